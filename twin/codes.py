@@ -1,0 +1,157 @@
+"""The EPANET toolkit's numeric codes that hydroloop uses, under the toolkit's names."""
+
+from enum import IntEnum
+
+MISSING = -1e10
+SET_CLOSED = -1e10
+SET_OPEN = 1e10
+
+
+class Node(IntEnum):
+    ELEVATION = 0
+    EMITTER = 3
+    INITQUAL = 4
+    SOURCEQUAL = 5
+    SOURCEPAT = 6
+    SOURCETYPE = 7
+    TANKLEVEL = 8
+    DEMAND = 9
+    HEAD = 10
+    PRESSURE = 11
+    QUALITY = 12
+    SOURCEMASS = 13
+    TANKDIAM = 17
+    VOLCURVE = 19
+    MINLEVEL = 20
+    MAXLEVEL = 21
+    TANK_KBULK = 23
+    CANOVERFLOW = 26
+    DEMANDDEFICIT = 27
+    EMITTERFLOW = 29
+    FULLDEMAND = 32
+
+
+class Link(IntEnum):
+    DIAMETER = 0
+    LENGTH = 1
+    ROUGHNESS = 2
+    MINORLOSS = 3
+    INITSTATUS = 4
+    INITSETTING = 5
+    KBULK = 6
+    KWALL = 7
+    FLOW = 8
+    STATUS = 11
+    SETTING = 12
+    ENERGY = 13
+    LINKPATTERN = 15
+    PUMP_STATE = 16
+    PUMP_POWER = 18
+    PUMP_HCURVE = 19
+    PUMP_ECURVE = 20
+    PUMP_ECOST = 21
+    PUMP_EPAT = 22
+
+
+class Time(IntEnum):
+    DURATION = 0
+    HYDSTEP = 1
+    QUALSTEP = 2
+    PATTERNSTEP = 3
+    PATTERNSTART = 4
+    REPORTSTEP = 5
+    REPORTSTART = 6
+    STARTTIME = 10
+    HTIME = 11
+    QTIME = 12
+
+
+class Option(IntEnum):
+    TRIALS = 0
+    TOLERANCE = 2
+    EMITEXPON = 3
+    DEMANDMULT = 4
+    HEADERROR = 5
+    GLOBALPRICE = 9
+    GLOBALPATTERN = 10
+    DEMANDCHARGE = 11
+    SP_GRAVITY = 12
+    UNBALANCED = 14
+    DAMPLIMIT = 17
+    DEMANDPATTERN = 23
+    EMITBACKFLOW = 24
+    PRESS_UNITS = 25
+
+
+class Count(IntEnum):
+    NODES = 0
+    LINKS = 2
+    PATTERNS = 3
+    CURVES = 4
+    CONTROLS = 5
+    RULES = 6
+
+
+class NodeType(IntEnum):
+    JUNCTION = 0
+    RESERVOIR = 1
+    TANK = 2
+
+
+class LinkType(IntEnum):
+    CVPIPE = 0
+    PIPE = 1
+    PUMP = 2
+    PRV = 3
+    PSV = 4
+    PBV = 5
+    FCV = 6
+    TCV = 7
+    GPV = 8
+    PCV = 9
+
+
+class LinkState(IntEnum):
+    """What `Link.PUMP_STATE` gives, for any link."""
+
+    XHEAD = 0
+    CLOSED = 2
+    OPEN = 3
+    XFLOW = 5
+
+
+class ControlType(IntEnum):
+    TIMER = 2
+    TIMEOFDAY = 3
+
+
+class SourceType(IntEnum):
+    CONCEN = 0
+    MASS = 1
+    SETPOINT = 2
+    FLOWPACED = 3
+
+
+class QualityType(IntEnum):
+    NONE = 0
+    CHEM = 1
+    AGE = 2
+    TRACE = 3
+
+
+class Statistic(IntEnum):
+    DEFICIENTNODES = 5
+
+
+class DemandModel(IntEnum):
+    DEMAND_DRIVEN = 0
+    PRESSURE_DRIVEN = 1
+
+
+class SolverWarning(IntEnum):
+    UNBALANCED = 1
+    UNSTABLE = 2
+    DISCONNECTED = 3
+    PUMP_CANNOT_DELIVER = 4
+    VALVE_CANNOT_DELIVER = 5
+    NEGATIVE_PRESSURE = 6

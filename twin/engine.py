@@ -1,0 +1,211 @@
+"""An EPANET run that stays open: it starts from any state, takes commands and steps."""
+
+import contextlib
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from twin.arrays import Floats
+from twin.chlorine import Chlorine
+from twin.codes import DemandModel, Link, Node, Option, QualityType, SolverWarning, Time
+from twin.network import Tank, base_demands
+from twin.own_controls import OwnControls
+from twin.system import System
+from twin.toolkit import ToolkitError
+
+# About 30 years, which still fits the 32-bit long of EPANET on Windows.
+_FOREVER_S = 10**9
+_RESET_FLOWS = 10
+_EXTRA_TRIALS = 10
+_DAMPING = 0.1
+_HEAD_ERROR_M = 0.01
+_FIRST_ERROR = 100
+_UNBALANCED, _HYDSTEP, _QUALSTEP = map(int, (SolverWarning.UNBALANCED, Time.HYDSTEP, Time.QUALSTEP))
+
+
+@dataclass(frozen=True)
+class State:
+    time_s: int
+    levels_m: Floats
+    chlorine_mg_l: Floats | None = None
+    """At every node; None for the file's initial values."""
+    positions: Mapping[int, float] = field(default_factory=dict)
+    """Of the links on the file's own controls, where known."""
+
+
+class Engine:
+    """Call `solve`, read values, then `advance`. Change `project` before the first `start`."""
+
+    def __init__(self, system: System) -> None:
+        self.system, self.network = system, system.network
+        self.project = project = self.network.open()
+        self.own_controls = OwnControls(project, self.network)
+        self.chlorine = Chlorine(project, system) if system.has_chlorine else None
+        self.time_s = 0
+        self.damped_solves = 0
+        self.gains = [1.0] * len(system.actuators)
+        """What each pump's speed and each booster's dose is multiplied by on its way in."""
+        self.taken: set[int] = set()
+        """The actuators whose own controls are suspended."""
+        self._base_demands = {n: base_demands(project, n) for n in self.network.base_demand_m3_s}
+        self._demand_multiplier = project.call("getoption", Option.DEMANDMULT)
+        self._opened = self._with_chlorine = False
+        self._step_s = 0
+        self._run_h, self._next_h = project.bind("runH"), project.bind("nextH")
+        self._run_q, self._next_q = project.bind("runQ"), project.bind("nextQ")
+        self._set_time = project.bind("settimeparam")
+        self._set_drive = [
+            project.bind("setlinkvalue", d.index, Link.STATUS if on_off else Link.SETTING)
+            for d in system.drives
+            for on_off in [d.kind == "valve" and d.switched]
+        ]
+        self._read_heads = project.probe([(tank.index, Node.HEAD) for tank in self.network.tanks])
+        self._elevations_m = np.array([tank.elevation_m for tank in self.network.tanks])
+        self._configure()
+
+    def make_pressure_driven(self, required_m: float) -> None:
+        model, minimum, _, exponent = self.project.call("getdemandmodel")
+        required = required_m / self.network.units.pressure.si
+        minimum = minimum if model == DemandModel.PRESSURE_DRIVEN and minimum < required else 0.0
+        # EPANET wants the two pressures at least 0.1 apart.
+        required = max(required, minimum + 0.1 + 1e-9)
+        self.project.call("setdemandmodel", DemandModel.PRESSURE_DRIVEN, minimum, required, exponent)
+
+    def start(self, state: State, with_chlorine: bool = True) -> None:
+        project = self.project
+        if not self._opened:
+            project.call("openH")
+            if self.chlorine:
+                project.call("openQ")
+            self._opened = True
+        self.set_levels(state.levels_m)
+        project.call("initH", _RESET_FLOWS)
+        self._with_chlorine = with_chlorine and self.chlorine is not None
+        if self.chlorine and with_chlorine:
+            given = state.chlorine_mg_l
+            self.chlorine.set_initial(self.chlorine.initial_mg_l if given is None else given)
+            project.call("initQ", 0)
+        # With EPANET's own clock set, patterns, timers and rules all resume correctly.
+        self.time_s = state.time_s
+        self._set_time(int(Time.HTIME), state.time_s)
+        self._set_time(int(Time.QTIME), state.time_s)
+        for link, position in state.positions.items():
+            self.own_controls.move(link, position)
+
+    def take_over(self, actuator: int) -> None:
+        self.taken.add(actuator)
+        drives = self.system.drives
+        if actuator < len(drives):
+            self.own_controls.suspend(drives[actuator].index)
+        elif self.chlorine:
+            self.chlorine.take_over(actuator - len(drives))
+
+    def hand_back(self, actuator: int) -> None:
+        self.taken.discard(actuator)
+        drives = self.system.drives
+        if actuator < len(drives):
+            self.own_controls.restore(drives[actuator].index)
+        elif self.chlorine:
+            self.chlorine.run_own_source(actuator - len(drives), self.gains[actuator])
+
+    def command(self, actuator: int, value: float) -> None:
+        value *= self.gains[actuator]
+        if actuator < len(self._set_drive):
+            self._set_drive[actuator](value)
+        elif self.chlorine:
+            self.chlorine.dose(actuator - len(self._set_drive), value)
+
+    def solve(self) -> int:
+        """Solve the hydraulics now. Returns EPANET's warning, or 0."""
+        code: int = self._run_h()[0]
+        if code == _UNBALANCED or code > _FIRST_ERROR:
+            code = self._solve_damped()
+        if code > _FIRST_ERROR:
+            raise ToolkitError(code)
+        return code
+
+    def advance(self, until_s: int) -> int:
+        """Take one hydraulic step, which a tank, a control or a pattern may end sooner."""
+        step_s = min(until_s, self.network.clock.next_boundary_s(self.time_s)) - self.time_s
+        if step_s != self._step_s:
+            self._set_time(_HYDSTEP, step_s)
+            # A short hydraulic step lowers the quality step for good.
+            self._set_time(_QUALSTEP, self.network.clock.quality_step_s)
+            self._step_s = step_s
+        if self._with_chlorine:
+            self._run_q()
+            self.time_s += self._next_h()[1]
+            if code := self._next_q()[0]:
+                raise ToolkitError(code)
+        else:
+            self.time_s += self._next_h()[1]
+        return self.time_s
+
+    def levels_m(self) -> Floats:
+        return np.array(self._read_heads()) * self.network.units.length.si - self._elevations_m
+
+    def set_levels(self, levels_m: Floats) -> None:
+        for tank, level_m in zip(self.network.tanks, levels_m.tolist(), strict=True):
+            self.set_level(tank, level_m)
+
+    def set_level(self, tank: Tank, level_m: float) -> None:
+        length_m = self.network.units.length.si
+        try:
+            level_m = min(max(level_m, tank.min_m), tank.max_m)
+            self.project.set_node(tank.index, Node.TANKLEVEL, level_m / length_m)
+        except ToolkitError:
+            # Rounding put a bound just outside itself.
+            level_m = min(max(level_m, tank.min_m + 1e-8), tank.max_m - 1e-8)
+            self.project.set_node(tank.index, Node.TANKLEVEL, level_m / length_m)
+
+    def scale_demands(self, factors: Mapping[int, float]) -> None:
+        """Set these junctions' demands to multiples of the file's."""
+        set_demand = self.project.bind("setbasedemand")
+        for node, factor in factors.items():
+            for category, base in enumerate(self._base_demands[node], start=1):
+                set_demand(node, category, base * factor)
+
+    def scale_all_demands(self, factor: float) -> None:
+        """A further factor on top of `scale_demands`."""
+        self.project.call("setoption", Option.DEMANDMULT, self._demand_multiplier * factor)
+
+    def positions(self) -> dict[int, float]:
+        """Of the links that are on the file's own controls now."""
+        taken = {self.system.actuators[a].index for a in self.taken if a < len(self._set_drive)}
+        return {link: self.own_controls.position(link) for link in self.own_controls.links - taken}
+
+    def _configure(self) -> None:
+        call = self.project.call
+        call("settimeparam", Time.DURATION, _FOREVER_S)
+        # `advance` ends steps at report times; EPANET's own count is lost when a run starts late.
+        call("settimeparam", Time.REPORTSTEP, _FOREVER_S)
+        call("settimeparam", Time.REPORTSTART, 0)
+        call("setoption", Option.UNBALANCED, max(_EXTRA_TRIALS, call("getoption", Option.UNBALANCED)))
+        if not self.chlorine:
+            call("setqualtype", QualityType.NONE, "", "", "")
+        has_power_pump = any(self.project.link(p.index, Link.PUMP_POWER) for p in self.network.pumps)
+        if has_power_pump and not call("getoption", Option.HEADERROR):
+            # Without it, such a pump can open and be accepted with no flow.
+            call("setoption", Option.HEADERROR, _HEAD_ERROR_M / self.network.units.length.si)
+        for tank in self.network.tanks:
+            self._align_bounds(tank)
+
+    def _align_bounds(self, tank: Tank) -> None:
+        """Restate a tank's bounds, so that `set_level` can reach them to the last bit."""
+        length_m = self.network.units.length.si
+        with contextlib.suppress(ToolkitError):
+            self.set_level(tank, (tank.min_m + tank.max_m) / 2)
+            self.project.set_node(tank.index, Node.MINLEVEL, tank.min_m / length_m)
+            self.project.set_node(tank.index, Node.MAXLEVEL, tank.max_m / length_m)
+
+    def _solve_damped(self) -> int:
+        self.damped_solves += 1
+        call = self.project.call
+        usual = {option: call("getoption", option) for option in (Option.DAMPLIMIT, Option.TRIALS)}
+        call("setoption", Option.DAMPLIMIT, _DAMPING)
+        call("setoption", Option.TRIALS, max(200, usual[Option.TRIALS]))
+        code: int = self._run_h()[0]
+        for option, value in usual.items():
+            call("setoption", option, value)
+        return code

@@ -1,0 +1,27 @@
+"""The exceptions that reach users, each with a message written for them."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+
+
+class HydroloopError(Exception):
+    """The base of every error that hydroloop raises on purpose."""
+
+
+class InputError(HydroloopError):
+    """A file or an option is wrong. The message names the file, the place and the cure."""
+
+
+class RunError(HydroloopError):
+    """Something failed while running, such as a lost plant or an unsolvable network."""
+
+
+def suggest(word: str, choices: Iterable[str]) -> str:
+    """A sentence that offers the nearest choice, or lists the first few."""
+    by_lower = {choice.lower(): choice for choice in choices}
+    if near := get_close_matches(word.lower(), by_lower, n=1):
+        return f"Did you mean '{by_lower[near[0]]}'?"
+    names = list(by_lower.values())
+    if not names:
+        return "There are none: remove it."
+    return f"Choose from {', '.join(names[:12])}{', ...' if len(names) > 12 else '.'}"

@@ -1,0 +1,168 @@
+"""The scenario keys that describe the system, in the units of its network file."""
+
+import math
+from typing import Annotated, Literal, Self
+
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    PlainSerializer,
+    WithJsonSchema,
+    model_validator,
+)
+
+from twin.clock import DAY_S, format_clock, format_duration, parse_clock_s, parse_duration_s
+
+MAX_DURATION_S = 3660 * DAY_S
+
+
+def _bounded(seconds: int) -> int:
+    if seconds > MAX_DURATION_S:
+        raise ValueError(f"too long. The limit is {MAX_DURATION_S // DAY_S}d")
+    return seconds
+
+
+def _positive(seconds: int) -> int:
+    if seconds <= 0:
+        raise ValueError('must be at least "1s"')
+    return seconds
+
+
+def _ordered(bounds: tuple[float, float]) -> tuple[float, float]:
+    low, high = bounds
+    if math.isnan(low) or math.isnan(high) or low == math.inf or high == -math.inf:
+        raise ValueError("must be [low, high]; only low may be -inf and only high inf")
+    if low > high:
+        raise ValueError(f"the limits are reversed. Write [low, high]: [{high:g}, {low:g}]")
+    return bounds
+
+
+def _pair(value: object) -> object:
+    if not isinstance(value, list | tuple) or len(value) != 2:
+        raise ValueError("must be two numbers, written as [low, high]")
+    return value
+
+
+def _lower(value: object) -> object:
+    return value.strip().lower() if isinstance(value, str) else value
+
+
+_AS_TEXT = WithJsonSchema({"type": "string"})
+AnyCase = BeforeValidator(_lower)
+Seconds = Annotated[
+    int,
+    BeforeValidator(parse_duration_s),
+    AfterValidator(_bounded),
+    PlainSerializer(format_duration),
+    _AS_TEXT,
+]
+PositiveSeconds = Annotated[Seconds, AfterValidator(_positive)]
+ClockSeconds = Annotated[
+    int, BeforeValidator(parse_clock_s), PlainSerializer(format_clock), _AS_TEXT
+]
+Finite = Annotated[float, Field(allow_inf_nan=False, strict=True)]
+NonNegative = Annotated[Finite, Field(ge=0)]
+Positive = Annotated[Finite, Field(gt=0)]
+Bound = Annotated[float, Field(strict=True)]
+Range = Annotated[tuple[Bound, Bound], BeforeValidator(_pair), AfterValidator(_ordered)]
+NonNegativeRange = Annotated[
+    tuple[NonNegative, NonNegative], BeforeValidator(_pair), AfterValidator(_ordered)
+]
+PositiveRange = Annotated[
+    tuple[Positive, Positive], BeforeValidator(_pair), AfterValidator(_ordered)
+]
+
+
+class Settings(BaseModel):
+    """A table of a scenario file. An unknown key is an error, and an id may be a number."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, coerce_numbers_to_str=True)
+
+
+class TariffPeriod(Settings):
+    from_s: ClockSeconds = Field(alias="from")
+    to_s: ClockSeconds = Field(alias="to")
+    price: Finite
+
+
+class TariffSettings(Settings):
+    price: Finite | None = None
+    periods: tuple[TariffPeriod, ...] = ()
+    file: str | None = None
+    demand_charge: NonNegative | None = None
+    currency: str | None = None
+
+    @model_validator(mode="after")
+    def _has_one_source_of_prices(self) -> Self:
+        if self.file is not None and (self.price is not None or self.periods):
+            raise ValueError("give either file, or price and periods, not both")
+        return self
+
+
+class CostSettings(Settings):
+    water: dict[str, NonNegative] = Field(default_factory=dict)
+    chlorine: NonNegative = 0.0
+
+
+class PumpSettings(Settings):
+    speed: PositiveRange | None = None
+    max_starts: int | None = Field(None, ge=0, strict=True)
+    min_on_s: Seconds = Field(0, alias="min_on")
+    min_off_s: Seconds = Field(0, alias="min_off")
+    scheduled: bool = True
+
+
+class ValveSettings(Settings):
+    setting: NonNegativeRange | None = None
+    states: tuple[Annotated[Literal["open", "closed"], AnyCase], ...] | None = None
+
+    @model_validator(mode="after")
+    def _has_one_kind_of_command(self) -> Self:
+        if (self.setting is None) == (self.states is None):
+            raise ValueError('give either setting = [low, high] or states = ["open", "closed"]')
+        if self.states is not None and set(self.states) != {"open", "closed"}:
+            raise ValueError('states must be ["open", "closed"]')
+        return self
+
+
+class BoosterSettings(Settings):
+    type: Annotated[Literal["setpoint", "flow-paced"], AnyCase] = "setpoint"
+    dose: NonNegativeRange
+
+
+class LimitSettings(Settings):
+    level: dict[str, Range] = Field(default_factory=dict)
+    pressure: dict[str, Range] = Field(default_factory=dict)
+    flow: dict[str, Range] = Field(default_factory=dict)
+    min_pressure: Finite | None = None
+    final_level: Range = (0.0, math.inf)
+
+
+class ChlorineSettings(Settings):
+    monitored: tuple[str, ...] = ()
+    band: NonNegativeRange | None = None
+    target: NonNegative | None = None
+    bulk_decay: NonNegative | None = None
+    wall_decay: NonNegative | None = None
+    initial: NonNegative | None = None
+
+    @model_validator(mode="after")
+    def _has_its_target_in_its_band(self) -> Self:
+        if self.band and self.band[0] == self.band[1]:
+            raise ValueError("the band has no width. Write band = [low, high]")
+        if self.band and self.target is not None and not self.band[0] <= self.target <= self.band[1]:
+            raise ValueError(f"target {self.target:g} lies outside the band. Move one of them")
+        return self
+
+
+class SystemSettings(Settings):
+    tariff: TariffSettings = TariffSettings()
+    costs: CostSettings = CostSettings()
+    pumps: dict[str, PumpSettings] = Field(default_factory=dict)
+    valves: dict[str, ValveSettings] = Field(default_factory=dict)
+    boosters: dict[str, BoosterSettings] = Field(default_factory=dict)
+    limits: LimitSettings = LimitSettings()
+    chlorine: ChlorineSettings = ChlorineSettings()

@@ -1,0 +1,182 @@
+"""Simulating a schedule in memory, from any state and time of day."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from twin.arrays import Floats, Ints
+from twin.calibration import Calibration
+from twin.codes import Link, LinkState, SolverWarning
+from twin.engine import Engine, State
+from twin.gauges import Gauges
+from twin.schedule import Schedule
+from twin.system import System
+from twin.toolkit import ToolkitError
+
+# Full tanks can chatter for thousands of steps; a schedule that does is given up.
+_SPARE_STEPS = 200
+_STEPS_PER_REGULAR_STEP = 4
+
+
+@dataclass(frozen=True)
+class Trajectory:
+    """Row `k` holds from `times_s[k]`; the last row is the state at the end."""
+
+    times_s: Ints
+    values: Floats
+    """A column for each of the system's limits, so tank levels come first."""
+    power_kw: Floats
+    supply_m3_s: Floats
+    warnings: list[tuple[int, SolverWarning]]
+    dosed_kg: float
+    complete: bool
+    """False if EPANET failed or chattered before the end. Its costs then mean nothing."""
+
+    @cached_property
+    def lengths_s(self) -> Ints:
+        return self.times_s[1:] - self.times_s[:-1]
+
+    def interpolate(self, times_s: Ints, columns: list[int] | range) -> Floats:
+        """[time, column] of values that change smoothly: levels and chlorine."""
+        table = np.empty((len(times_s), len(columns)))
+        for position, column in enumerate(columns):
+            table[:, position] = np.interp(times_s, self.times_s, self.values[:, column])
+        return table
+
+
+class Simulator:
+    def __init__(self, system: System) -> None:
+        self.system = system
+        self.engine = Engine(system)
+        self.gauges = Gauges(self.engine)
+        self.initial_state = State(0, system.network.initial_levels_m)
+        self.calibration = Calibration()
+        self._power_factors = np.ones(len(system.network.pumps))
+        scheduled = [(d.index, Link.PUMP_STATE) for d in system.drives if d.kind == "pump"]
+        self._read_pump_states = self.engine.project.probe(scheduled)
+
+    def calibrate(self, calibration: Calibration) -> None:
+        engine, before = self.engine, self.calibration
+        if calibration.demand_by_node != before.demand_by_node:
+            engine.scale_demands(dict.fromkeys(before.demand_by_node, 1.0))
+            engine.scale_demands(calibration.demand_by_node)
+        engine.scale_all_demands(1.0)
+        engine.gains = [calibration.gains.get(a, 1.0) for a in range(len(engine.gains))]
+        if engine.chlorine and calibration.decay != before.decay:
+            engine.chlorine.scale_decay(calibration.decay, calibration.decay, calibration.decay)
+        pumps = range(len(self._power_factors))
+        self._power_factors = np.array([calibration.power.get(pump, 1.0) for pump in pumps])
+        self.calibration = calibration
+
+    def run(
+        self,
+        schedule: Schedule,
+        state: State | None = None,
+        *,
+        step_s: int | None = None,
+        chlorine: bool = True,
+        known_levels_m: Mapping[int, Floats] | None = None,
+    ) -> Trajectory:
+        """Every row of the schedule begins a hydraulic step, as it does in a replay of its CSV.
+
+        `known_levels_m` puts the tanks at measured levels, at times that are rows.
+        """
+        self.take_over()
+        self.engine.start(state or self.initial_state, chlorine)
+        ends_s = [*schedule.times_s[1:].tolist(), schedule.end_s]
+        rows = list(zip(ends_s, schedule.values.tolist(), strict=True))
+        return self._integrate(rows, step_s, chlorine, known_levels_m or {}, None)
+
+    def run_own_controls(
+        self, end_s: int, state: State | None = None, *, chlorine: bool = False
+    ) -> Trajectory:
+        return self.record_own_controls(end_s, state, chlorine=chlorine)[0]
+
+    def record_own_controls(
+        self, end_s: int, state: State | None = None, *, chlorine: bool = False
+    ) -> tuple[Trajectory, Schedule]:
+        """The model on the file's own controls, and what its drives did."""
+        for actuator in range(len(self.system.actuators)):
+            self.engine.hand_back(actuator)
+        self.engine.start(state or self.initial_state, chlorine)
+        positions: list[list[float]] = []
+        trajectory = self._integrate([(end_s, [])], None, chlorine, {}, positions)
+        drives = self.system.drives
+        values = np.array(positions).reshape(len(positions), len(drives))
+        return trajectory, Schedule(drives, trajectory.times_s[: len(positions)], values, end_s)
+
+    def take_over(self) -> None:
+        """Suspend the file's controls on every actuator."""
+        if len(self.engine.taken) < len(self.system.actuators):
+            for actuator in range(len(self.system.actuators)):
+                self.engine.take_over(actuator)
+
+    def solve(self) -> int:
+        """Solve now. Returns the warning that a schedule answers for, or 0."""
+        code = self.engine.solve()
+        if code == SolverWarning.PUMP_CANNOT_DELIVER:
+            states = self._read_pump_states()
+            return code if LinkState.XHEAD in states or LinkState.XFLOW in states else 0
+        return code
+
+    def convert(self, rows: list[list[float]]) -> tuple[Floats, Floats, Floats]:
+        """Raw gauge rows as values, calibrated power and supply."""
+        samples = self.gauges.convert(rows)
+        return samples.values, samples.power_kw * self._power_factors, samples.supply_m3_s
+
+    def _integrate(
+        self,
+        rows: list[tuple[int, list[float]]],
+        step_s: int | None,
+        chlorine: bool,
+        known_levels_m: Mapping[int, Floats],
+        positions: list[list[float]] | None,
+    ) -> Trajectory:
+        engine, read, solve = self.engine, self.gauges.read, self.solve
+        step_s = step_s or self.system.network.clock.hydraulic_step_s
+        time_s, end_s = engine.time_s, rows[-1][0]
+        regular_steps = (end_s - time_s) // step_s + len(rows)
+        # The file's own controls are the baseline, whatever they do.
+        max_steps = _SPARE_STEPS + _STEPS_PER_REGULAR_STEP * regular_steps if rows[0][1] else end_s
+        demand, demand_until_s = self._demand_steps(time_s, end_s), time_s
+        times_s, samples, warnings = [], [], []
+        held: list[float | None] = [None] * len(self.system.actuators)
+        try:
+            for row_end_s, values in rows:
+                for actuator, value in enumerate(values):
+                    if value != held[actuator]:
+                        engine.command(actuator, value)
+                        held[actuator] = value
+                if time_s in known_levels_m:
+                    engine.set_levels(known_levels_m[time_s])
+                while time_s < row_end_s and len(times_s) < max_steps:
+                    while demand and time_s >= demand_until_s:
+                        demand_until_s, factor = demand.pop()
+                        engine.scale_all_demands(factor)
+                    if code := solve():
+                        warnings.append((time_s, SolverWarning(code)))
+                    times_s.append(time_s)
+                    samples.append(read())
+                    if positions is not None:
+                        position = engine.own_controls.position
+                        positions.append([position(d.index) for d in self.system.drives])
+                    time_s = engine.advance(min(row_end_s, time_s + step_s))
+        except ToolkitError:
+            warnings.append((time_s, SolverWarning.UNBALANCED))
+        times_s.append(time_s)
+        samples.append(read())
+        dosed_kg = engine.chlorine.dosed_kg() if chlorine and engine.chlorine else 0.0
+        return Trajectory(
+            np.array(times_s), *self.convert(samples), warnings, dosed_kg, time_s >= end_s
+        )
+
+    def _demand_steps(self, start_s: int, end_s: int) -> list[tuple[int, float]]:
+        """`(until, factor)` of the demand over time, the last first."""
+        series = self.calibration.demand_over_time
+        if series is None:
+            return []
+        edges_s = [start_s, *series.changes_s(start_s, end_s), end_s]
+        factors = series.at(np.array(edges_s[:-1])).tolist()
+        return list(zip(edges_s[1:], factors, strict=True))[::-1]

@@ -1,0 +1,79 @@
+"""A network with its actuators, limits and prices: all that plant and controller share."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from twin.actuators import Actuator, build_boosters, build_drives
+from twin.arrays import Floats
+from twin.limits import TOLERANCE, Limit, LimitKind, build_limits
+from twin.network import Network
+from twin.series import StepSeries
+from twin.settings import SystemSettings
+from twin.tariff import Tariff, build_tariff
+
+
+@dataclass(frozen=True)
+class System:
+    network: Network
+    settings: SystemSettings
+    csv_prices: StepSeries | None = None
+
+    @cached_property
+    def drives(self) -> tuple[Actuator, ...]:
+        return build_drives(self.network, self.settings)
+
+    @cached_property
+    def boosters(self) -> tuple[Actuator, ...]:
+        return build_boosters(self.network, self.settings)
+
+    @cached_property
+    def actuators(self) -> tuple[Actuator, ...]:
+        return self.drives + self.boosters
+
+    @cached_property
+    def tariff(self) -> Tariff:
+        return build_tariff(self.network, self.settings.tariff, self.csv_prices)
+
+    @cached_property
+    def limits(self) -> tuple[Limit, ...]:
+        return build_limits(self.network, self.settings)
+
+    @cached_property
+    def lows(self) -> Floats:
+        return np.array([limit.low for limit in self.limits])
+
+    @cached_property
+    def highs(self) -> Floats:
+        return np.array([limit.high for limit in self.limits])
+
+    @cached_property
+    def tolerances(self) -> Floats:
+        return np.array([TOLERANCE[limit.kind] for limit in self.limits])
+
+    def columns(self, *kinds: LimitKind) -> list[int]:
+        """Where the limits of these kinds stand in `limits`."""
+        return [column for column, limit in enumerate(self.limits) if limit.kind in kinds]
+
+    @cached_property
+    def chlorine_columns(self) -> list[int]:
+        return self.columns("chlorine")
+
+    @property
+    def has_chlorine(self) -> bool:
+        return bool(self.chlorine_columns or self.boosters)
+
+    @property
+    def chlorine_target_mg_l(self) -> float:
+        return self.settings.chlorine.target or 0.0
+
+    @property
+    def final_level_m(self) -> tuple[float, float]:
+        low, high = self.settings.limits.final_level
+        return low * self.network.units.length.si, high * self.network.units.length.si
+
+    @cached_property
+    def water_prices_per_m3(self) -> Floats:
+        """One for each of the network's sources."""
+        return np.array([self.settings.costs.water.get(n, 0.0) for n in self.network.sources])
