@@ -1,0 +1,1 @@
+"""The "real" system: EPANET under a simpy clock, seen only through its tags."""

@@ -1,0 +1,95 @@
+"""The plant's own logic: command tags, the heartbeat's watchdog and the interlocks."""
+
+from collections.abc import Callable, Mapping
+
+from plant.equipment import Equipment, finite_setting
+from plant.interlocks import Interlocks
+from plant.settings import PlantSettings
+from twin.actuators import Actuator
+from twin.arrays import Floats
+from twin.system import System
+from twin.tags import HEARTBEAT, Value, command_tags, to_commands
+
+
+class Plc:
+    """An actuator obeys its command tags while the heartbeat changes, once one has been written.
+
+    Until then it stays on the file's controls and its command tags follow what it does, so a
+    client may take over a single dose, and no takeover causes a bump.
+    """
+
+    def __init__(
+        self,
+        system: System,
+        settings: PlantSettings,
+        equipment: Equipment,
+        log: Callable[[str, str], None],
+    ) -> None:
+        self._system, self._equipment, self._log = system, equipment, log
+        self._watchdog_s = settings.watchdog_s
+        self._interlocks = Interlocks(system) if settings.interlocks else None
+        self._overrides: Mapping[int, bool] = {}
+        self._beat_at_s: int | None = None
+        self._tags = [command_tags(actuator) for actuator in system.actuators]
+        self._owner = {tag: n for n, pair in enumerate(self._tags) for tag in pair if tag}
+        self._written: set[int] = set()
+        self.remote = False
+        self.commands: dict[str, Value] = {HEARTBEAT: 0}
+
+    def write(self, name: str, value: Value, time_s: int) -> None:
+        if name != HEARTBEAT:
+            self._written.add(self._owner[name])
+        elif value != self.commands[name]:
+            self._beat_at_s = time_s
+        self.commands[name] = value
+
+    def scan(self, time_s: int, levels_m: Floats) -> None:
+        remote = self._beat_at_s is not None and time_s - self._beat_at_s < self._watchdog_s
+        if remote and not self.remote:
+            self._log("control", "A client took remote control.")
+        elif self.remote and not remote:
+            self._log("control", "The heartbeat stopped: the plant is on its own controls.")
+            self._written.clear()
+        self.remote = remote
+        orders = {n: self._commanded(n) for n in self._written} if remote else {}
+        self._equipment.order(self._protect(orders, levels_m))
+
+    def follow(self) -> None:
+        """Make the command tags that nobody has written show what their actuators do."""
+        if len(self._written) == len(self._tags):
+            return
+        for number, value in enumerate(self._equipment.values()):
+            if number not in self._written:
+                actuator = self._system.actuators[number]
+                self.commands |= to_commands(actuator, finite_setting(value))
+                _, setpoint = self._tags[number]
+                if actuator.kind == "pump" and setpoint and not value:
+                    self.commands[setpoint] = actuator.high
+
+    def _commanded(self, number: int) -> float:
+        switch, setpoint = self._tags[number]
+        if switch and not self.commands[switch]:
+            return 0.0
+        return float(self.commands[setpoint]) if setpoint else 1.0
+
+    def _protect(self, orders: dict[int, float], levels_m: Floats) -> dict[int, float]:
+        if self._interlocks is None:
+            return orders
+        self._interlocks.sense(levels_m)
+        overrides = {}
+        for number in sorted(orders):
+            forced = self._interlocks.override(number)
+            if forced is not None and forced != (orders[number] > 0):
+                actuator = self._system.actuators[number]
+                overrides[number] = forced
+                orders[number] = actuator.high if forced else 0.0
+                if self._overrides.get(number) != forced:
+                    self._log("interlock", _override_message(actuator, forced))
+        self._overrides = overrides
+        return orders
+
+
+def _override_message(actuator: Actuator, forced_on: bool) -> str:
+    level = "low" if forced_on else "high"
+    verbs = ("stopped", "started") if actuator.kind == "pump" else ("closed", "opened")
+    return f"A {level} tank level {verbs[forced_on]} {actuator.kind} {actuator.id}, against its command."

@@ -1,0 +1,54 @@
+"""What truly happened in the plant. Every figure of a run comes from here."""
+
+from array import array
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from twin.arrays import Bools, Floats, Ints
+from twin.log import LogEntry
+from twin.schedule import Schedule
+
+
+@dataclass(frozen=True)
+class Record:
+    """Row `k` of an array holds from `times_s[k]`, one row for each hydraulic step, in SI.
+
+    The last row is the state at the end.
+    """
+
+    times_s: Ints
+    values: Floats
+    """A column for each of the system's limits."""
+    power_kw: Floats
+    supply_m3_s: Floats
+    demand_m3_s: Floats
+    """What all consumers ask for."""
+    unserved_m3_s: Floats
+    running: Bools
+    """A column for each of the network's pumps."""
+    running_at_start: Bools
+    remote: Bools
+    dosed_kg: float
+    schedule: Schedule
+    scan_times_s: Ints
+    tags: dict[str, Floats]
+    """The true value of each measured tag at each scan, in the tag's units."""
+    log: tuple[LogEntry, ...]
+
+
+class Table:
+    """Rows of numbers, kept compactly as they come."""
+
+    def __init__(self, width: int) -> None:
+        self._width = width
+        self._rows = 0
+        self._cells = array("d")
+
+    def append(self, row: Sequence[float]) -> None:
+        self._cells.extend(row)
+        self._rows += 1
+
+    def ending_with(self, row: Sequence[float]) -> Floats:
+        return np.concatenate((self._cells, row)).reshape(self._rows + 1, self._width)

@@ -1,0 +1,138 @@
+"""The scenario's `plant` table and its `[[events]]`, in the units of the network file."""
+
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, model_validator
+
+from twin.clock import HOUR_S, MINUTE_S
+from twin.settings import (
+    AnyCase,
+    Finite,
+    NonNegative,
+    Positive,
+    PositiveSeconds,
+    Seconds,
+    Settings,
+)
+
+
+class Mismatch(Settings):
+    """Real ÷ model."""
+
+    roughness: Positive = 1.0
+    demand: NonNegative = 1.0
+    pump_head: Positive = 1.0
+    pump_efficiency: Positive = 1.0
+    bulk_decay: NonNegative = 1.0
+    wall_decay: NonNegative = 1.0
+    dose: NonNegative = 1.0
+    spread: Annotated[NonNegative, Field(le=1)] = 0.0
+
+
+class Noise(Settings):
+    """Standard deviations: relative for demand, absolute for the sensors."""
+
+    demand: Annotated[NonNegative, Field(le=10)] = 0.0
+    demand_correlation_s: PositiveSeconds = Field(2 * HOUR_S, alias="demand_correlation")
+    demand_shared: Annotated[NonNegative, Field(le=1)] = 0.5
+    level: NonNegative = 0.0
+    pressure: NonNegative = 0.0
+    flow: NonNegative = 0.0
+    chlorine: NonNegative = 0.0
+
+
+class PlantSettings(Settings):
+    step_s: PositiveSeconds = Field(5 * MINUTE_S, alias="step")
+    network: str | None = None
+    watchdog_s: PositiveSeconds = Field(15 * MINUTE_S, alias="watchdog")
+    required_pressure: Positive | None = None
+    interlocks: bool = True
+    mismatch: Mismatch = Mismatch()
+    noise: Noise = Noise()
+
+
+class _Event(Settings):
+    at_s: Seconds = Field(alias="at")
+    for_s: PositiveSeconds | None = Field(None, alias="for")
+
+
+class DemandChange(_Event):
+    type: Literal["demand"]
+    factor: NonNegative | None = None
+    extra: NonNegative | None = None
+    nodes: Annotated[tuple[str, ...], Field(min_length=1)] | None = None
+
+    @model_validator(mode="after")
+    def _has_one_size(self) -> Self:
+        if (self.factor is None) == (self.extra is None):
+            raise ValueError("give either factor or extra")
+        return self
+
+
+class Leak(_Event):
+    type: Literal["leak"]
+    node: str
+    flow: Positive
+
+
+class PumpTrip(_Event):
+    type: Literal["pump-trip"]
+    pump: str
+
+
+class PipeClosure(_Event):
+    type: Literal["pipe-closure"]
+    link: str
+
+
+class BoosterFailure(_Event):
+    type: Literal["booster-failure"]
+    booster: str
+
+
+class SourceQuality(_Event):
+    type: Literal["source-quality"]
+    node: str
+    chlorine: NonNegative
+
+
+class DecayChange(_Event):
+    type: Literal["decay"]
+    factor: NonNegative
+
+
+class SensorFault(_Event):
+    type: Literal["sensor"]
+    tag: str
+    mode: Annotated[Literal["stuck", "bias", "drift", "dropout"], AnyCase]
+    value: Finite | None = None
+
+    @model_validator(mode="after")
+    def _has_its_size(self) -> Self:
+        if self.mode in ("bias", "drift") and self.value is None:
+            raise ValueError(f"a {self.mode} needs a value, in the tag's units")
+        return self
+
+
+class CommsLoss(_Event):
+    type: Literal["comms-loss"]
+
+
+Event = (
+    DemandChange
+    | Leak
+    | PumpTrip
+    | PipeClosure
+    | BoosterFailure
+    | SourceQuality
+    | DecayChange
+    | SensorFault
+    | CommsLoss
+)
+TaggedEvent = Annotated[Event, Field(discriminator="type")]
+
+
+def describe(event: Event) -> str:
+    details = event.model_dump(exclude={"type", "at_s", "for_s"}, exclude_none=True, mode="json")
+    listed = ", ".join(f"{key} {value}" for key, value in details.items())
+    return f"{event.type} ({listed})" if listed else event.type

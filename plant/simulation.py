@@ -1,0 +1,140 @@
+"""The plant: simpy processes around the water, with tags as its only face."""
+
+from collections.abc import Generator, Sequence
+from dataclasses import dataclass
+from itertools import count
+
+import simpy
+
+from plant.disturbances import Disturbances
+from plant.equipment import Equipment
+from plant.plc import Plc
+from plant.randomness import DemandNoise
+from plant.record import Record
+from plant.recorder import Recorder
+from plant.sensors import Sensors
+from plant.settings import CommsLoss, Event, PlantSettings, SensorFault, describe
+from plant.water import Water
+from twin.system import System
+from twin.tags import FINISHED, REMOTE, TIME, Readings, Value, as_float32, build_tags
+
+Process = Generator[simpy.Event, None, None]
+
+
+@dataclass(frozen=True)
+class PlantSpec:
+    """All that makes one plant: equal specs meet equal demands, noise and events."""
+
+    system: System
+    settings: PlantSettings
+    events: Sequence[Event]
+    seed: int
+    duration_s: int
+
+
+class Plant:
+    """Between steps, `read` shows the state now; what is written acts from now in the next step."""
+
+    def __init__(self, spec: PlantSpec) -> None:
+        self.spec = spec
+        self.tags = build_tags(spec.system)
+        self._clock = simpy.Environment()
+        self._water = water = Water(spec.system, spec.settings, spec.seed)
+        equipment = Equipment(water)
+        self._sensors = Sensors(self.tags, water, equipment, spec.settings.noise, spec.seed)
+        self._recorder = Recorder(water, equipment, self._sensors)
+        self._plc = Plc(spec.system, spec.settings, equipment, self._recorder.note)
+        self._disturbances = Disturbances(water, equipment)
+        self._event_keys = count()
+        self._steps_since_scan = 0
+        self._measured: Readings = {}
+        if spec.settings.noise.demand:
+            self._clock.process(self._vary_demand())
+        for event in spec.events:
+            self.inject(event)
+        self._clock.run(self._clock.process(self._scan_after(0)))
+        self._recorder.start()
+
+    @property
+    def time_s(self) -> int:
+        return int(self._clock.now)
+
+    @property
+    def finished(self) -> bool:
+        return self.time_s >= self.spec.duration_s
+
+    def inject(self, event: Event) -> None:
+        """Schedule an event; one whose time has passed begins now."""
+        self._clock.process(self._befall(event))
+
+    def read(self) -> Readings:
+        """Every tag. While communication is lost, only the clock's are Good."""
+        commands = {
+            name: as_float32(value) if self.tags[name].data_type == "Float" else value
+            for name, value in self._plc.commands.items()
+        }
+        readings = {REMOTE: self._plc.remote, **self._measured, **commands}
+        if self._disturbances.active(CommsLoss):
+            readings = dict.fromkeys(readings)
+        return {TIME: float(self.time_s), FINISHED: self.finished, **readings}
+
+    def write(self, name: str, value: Value) -> None:
+        """Raises ValueError for an illegal command, and then changes nothing."""
+        tag = self.tags.get(name)
+        if tag is None or not tag.writable:
+            raise ValueError(f"{name} is not a command tag of this plant")
+        accepted = tag.accept(value)
+        if not self._disturbances.active(CommsLoss):
+            self._plc.write(name, accepted, self.time_s)
+
+    def step(self) -> int:
+        """Run on to the next scan. Returns the new time."""
+        if not self.finished:
+            self._plc.scan(self.time_s, self._water.engine.levels_m())
+            self._water.solve()
+            self._recorder.add_scan()
+            self._steps_since_scan = 0
+            step_s = min(self.spec.settings.step_s, self.spec.duration_s - self.time_s)
+            self._clock.run(self._clock.process(self._scan_after(step_s)))
+        return self.time_s
+
+    def record(self) -> Record:
+        return self._recorder.record(self._plc.remote)
+
+    def _scan_after(self, delay_s: int) -> Process:
+        yield self._clock.timeout(delay_s)
+        # Let whatever else is due at this instant happen first.
+        while self._clock.peek() <= self._clock.now:
+            yield self._clock.timeout(0)
+        self._flow_until_now()
+        self._water.solve()
+        self._plc.follow()
+        self._measured = self._sensors.sample(self.time_s, self._disturbances.active(SensorFault))
+
+    def _vary_demand(self) -> Process:
+        settings, consumers = self.spec.settings, list(self.spec.system.network.consumers)
+        noise = DemandNoise(self.spec.seed, consumers, settings.noise, settings.step_s)
+        while True:
+            self._flow_until_now()
+            self._disturbances.set_demand_noise(noise.next_factors())
+            yield self._clock.timeout(settings.step_s)
+
+    def _befall(self, event: Event) -> Process:
+        key = next(self._event_keys)
+        yield self._clock.timeout(max(0, event.at_s - self.time_s))
+        self._flow_until_now()
+        self._disturbances.begin(key, event)
+        self._recorder.note("event", f"Began: {describe(event)}.")
+        if event.for_s is not None:
+            yield self._clock.timeout(event.for_s)
+            self._flow_until_now()
+            self._disturbances.end(key)
+            self._recorder.note("event", f"Ended: {describe(event)}.")
+
+    def _flow_until_now(self) -> None:
+        """Bring the water up to the clock. Every process does so before it changes anything."""
+        while self._water.engine.time_s < self.time_s:
+            self._water.solve(self._steps_since_scan)
+            self._recorder.add_step(self._plc.remote)
+            self._water.advance(self.time_s)
+            self._steps_since_scan += 1
