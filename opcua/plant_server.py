@@ -61,7 +61,9 @@ class PlantServer:
             tag = self._plant.tags[name]
             if tag.writable or name not in self._shown or value != self._shown[name]:
                 self._shown[name] = value
-                await self._server.write_attribute_value(self._node_ids[name], _data_value(tag, value))
+                await self._server.write_attribute_value(
+                    self._node_ids[name], _data_value(tag, value)
+                )
 
     async def _add_nodes(self) -> None:
         index = await self._server.register_namespace(NAMESPACE)
@@ -88,7 +90,10 @@ class PlantServer:
                 await node.set_writable()
             if tag.data_type == "Float":
                 units = ua.EUInformation(DisplayName=ua.LocalizedText(tag.unit))
-                for label, value in (("EURange", ua.Range(tag.low, tag.high)), ("EngineeringUnits", units)):
+                for label, value in (
+                    ("EURange", ua.Range(tag.low, tag.high)),
+                    ("EngineeringUnits", units),
+                ):
                     node_id, _ = names(f"{name}/{label}", label)
                     await node.add_property(node_id, ua.QualifiedName(label, 0), value)
 
@@ -101,7 +106,9 @@ class PlantServer:
 class _CheckedWrites(AttributeService):
     """Refuses illegal writes item by item, which asyncua's own hooks cannot do."""
 
-    def __init__(self, space: AddressSpace, tags: Mapping[ua.NodeId, Tag], plant: TagSource) -> None:
+    def __init__(
+        self, space: AddressSpace, tags: Mapping[ua.NodeId, Tag], plant: TagSource
+    ) -> None:
         super().__init__(space)
         self._tags, self._plant = tags, plant
 
@@ -126,7 +133,11 @@ class _CheckedWrites(AttributeService):
         if item.IndexRange or (given.StatusCode is not None and not given.StatusCode.is_good()):
             return _status(ua.StatusCodes.BadWriteNotSupported)
         variant = given.Value
-        if variant is None or variant.is_array or variant.VariantType != VARIANT_TYPES[tag.data_type]:
+        if (
+            variant is None
+            or variant.is_array
+            or variant.VariantType != VARIANT_TYPES[tag.data_type]
+        ):
             return _status(ua.StatusCodes.BadTypeMismatch)
         try:
             self._plant.write(tag.name, variant.Value)

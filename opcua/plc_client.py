@@ -67,10 +67,15 @@ class PlcClient:
         self._node_ids = {n: ua.NodeId(ua.String(n), index) for n in (*self._tags, STEP, "Plant")}
 
     async def _read(self) -> Readings:
-        wanted = [ua.ReadValueId(self._node_ids[name], ua.UInt32(ua.AttributeIds.Value)) for name in self._tags]
+        wanted = [
+            ua.ReadValueId(self._node_ids[name], ua.UInt32(ua.AttributeIds.Value))
+            for name in self._tags
+        ]
         values = await self._client.uaclient.read(ua.ReadParameters(NodesToRead=wanted))
         return {
-            name: value.Value.Value if value.Value and (value.StatusCode is None or value.StatusCode.is_good()) else None
+            name: value.Value.Value
+            if value.Value and (value.StatusCode is None or value.StatusCode.is_good())
+            else None
             for name, value in zip(self._tags, values, strict=True)
         }
 
@@ -87,12 +92,16 @@ class PlcClient:
                 NodeId=self._node_ids[name],
                 AttributeId=ua.UInt32(ua.AttributeIds.Value),
                 # PLCs refuse a value that carries a status or a timestamp.
-                Value=ua.DataValue(ua.Variant(value, VARIANT_TYPES[self._tags[name].data_type]), StatusCode=None),
+                Value=ua.DataValue(
+                    ua.Variant(value, VARIANT_TYPES[self._tags[name].data_type]), StatusCode=None
+                ),
             )
             for name, value in commands.items()
         ]
         results = await self._client.uaclient.write(ua.WriteParameters(items))
-        refused = [f"{n} ({s.name})" for n, s in zip(commands, results, strict=True) if not s.is_good()]
+        refused = [
+            f"{n} ({s.name})" for n, s in zip(commands, results, strict=True) if not s.is_good()
+        ]
         if refused:
             raise RunError(f"The plant at {self._endpoint} refused {', '.join(refused)}.")
 

@@ -49,7 +49,11 @@ class Disturbances:
             case events.DemandChange():
                 self._refresh_demands()
             case events.Leak(node=node):
-                here = [k for k, e in self._active.items() if isinstance(e, events.Leak) and e.node == node]
+                here = [
+                    k
+                    for k, e in self._active.items()
+                    if isinstance(e, events.Leak) and e.node == node
+                ]
                 total = sum(self._leak_coefficients[key] for key in here)
                 self._water.set_leak(self._network.nodes[node], total)
             case events.PumpTrip() | events.PipeClosure() | events.BoosterFailure():
@@ -59,7 +63,9 @@ class Disturbances:
                 chlorine.set_source_water(self._network.nodes[node], given[-1] if given else None)
                 self._refresh_equipment()
             case events.DecayChange():
-                self._water.scale_decay(math.prod(e.factor for e in self.active(events.DecayChange)))
+                self._water.scale_decay(
+                    math.prod(e.factor for e in self.active(events.DecayChange))
+                )
 
     def _refresh_equipment(self) -> None:
         shut = [event.pump for event in self.active(events.PumpTrip)]

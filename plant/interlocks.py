@@ -30,7 +30,9 @@ class Interlocks:
         self.high: set[int] = set()
 
     def sense(self, levels_m: Floats) -> None:
-        tanks = zip(self._system.network.tanks, self._system.limits, levels_m.tolist(), strict=False)
+        tanks = zip(
+            self._system.network.tanks, self._system.limits, levels_m.tolist(), strict=False
+        )
         for number, (tank, limit, level_m) in enumerate(tanks):
             reset_m = _RESET_SPAN * (limit.high - limit.low)
             if level_m < (limit.low + tank.min_m) / 2:

@@ -92,4 +92,5 @@ class Plc:
 def _override_message(actuator: Actuator, forced_on: bool) -> str:
     level = "low" if forced_on else "high"
     verbs = ("stopped", "started") if actuator.kind == "pump" else ("closed", "opened")
-    return f"A {level} tank level {verbs[forced_on]} {actuator.kind} {actuator.id}, against its command."
+    done = f"{verbs[forced_on]} {actuator.kind} {actuator.id}"
+    return f"A {level} tank level {done}, against its command."

@@ -27,7 +27,12 @@ class Sensors:
         self._readers = [self._reader(tag) for tag in self.tags]
         self._lows = np.array([tag.low for tag in self.tags])
         self._highs = np.array([tag.high for tag in self.tags])
-        by_signal = {"Level": noise.level, "Pressure": noise.pressure, "Flow": noise.flow, "Chlorine": noise.chlorine}
+        by_signal = {
+            "Level": noise.level,
+            "Pressure": noise.pressure,
+            "Flow": noise.flow,
+            "Chlorine": noise.chlorine,
+        }
         deviations = np.array([by_signal.get(tag.signal, 0.0) for tag in self.tags])
         self._noisy = np.flatnonzero(deviations)
         self._deviations = deviations[self._noisy]
@@ -65,7 +70,9 @@ class Sensors:
             return lambda: equipment.values()[column]
         if tag.group in ("Tank", "Node"):
             node = network.nodes[tag.element]
-            what = {"Level": Node.HEAD, "Pressure": Node.PRESSURE, "Chlorine": Node.QUALITY}[tag.signal]
+            what = {"Level": Node.HEAD, "Pressure": Node.PRESSURE, "Chlorine": Node.QUALITY}[
+                tag.signal
+            ]
             scale = engine.chlorine.unit_mg_l if engine.chlorine and what == Node.QUALITY else 1.0
             floor = project.node(node, Node.ELEVATION) if what == Node.HEAD else 0.0
             read_node = project.bind("getnodevalue", node, what)
@@ -73,7 +80,9 @@ class Sensors:
         link = network.links[tag.element]
         position = partial(engine.own_controls.position, link)
         if tag.signal == "Power":
-            efficiency = self._water.factors.pump_efficiency[[p.index for p in network.pumps].index(link)]
+            efficiency = self._water.factors.pump_efficiency[
+                [p.index for p in network.pumps].index(link)
+            ]
             return lambda: float(project.link(link, Link.ENERGY) / efficiency)
         readers: dict[str, Callable[[], float]] = {
             "Flow": partial(project.link, link, Link.FLOW),

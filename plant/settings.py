@@ -33,7 +33,7 @@ class Noise(Settings):
     """Standard deviations: relative for demand, absolute for the sensors."""
 
     demand: Annotated[NonNegative, Field(le=10)] = 0.0
-    demand_correlation_s: PositiveSeconds = Field(2 * HOUR_S, alias="demand_correlation")
+    demand_correlation_s: PositiveSeconds = Field(default=2 * HOUR_S, alias="demand_correlation")
     demand_shared: Annotated[NonNegative, Field(le=1)] = 0.5
     level: NonNegative = 0.0
     pressure: NonNegative = 0.0
@@ -42,9 +42,9 @@ class Noise(Settings):
 
 
 class PlantSettings(Settings):
-    step_s: PositiveSeconds = Field(5 * MINUTE_S, alias="step")
+    step_s: PositiveSeconds = Field(default=5 * MINUTE_S, alias="step")
     network: str | None = None
-    watchdog_s: PositiveSeconds = Field(15 * MINUTE_S, alias="watchdog")
+    watchdog_s: PositiveSeconds = Field(default=15 * MINUTE_S, alias="watchdog")
     required_pressure: Positive | None = None
     interlocks: bool = True
     mismatch: Mismatch = Mismatch()
@@ -53,7 +53,7 @@ class PlantSettings(Settings):
 
 class _Event(Settings):
     at_s: Seconds = Field(alias="at")
-    for_s: PositiveSeconds | None = Field(None, alias="for")
+    for_s: PositiveSeconds | None = Field(default=None, alias="for")
 
 
 class DemandChange(_Event):

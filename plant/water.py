@@ -8,7 +8,7 @@ import numpy as np
 from plant.mismatch import draw_factors, rebuild_hardware
 from plant.settings import PlantSettings
 from twin.arrays import Floats
-from twin.codes import Node, Option, SolverWarning, Statistic
+from twin.codes import Node, Option, SolverWarning
 from twin.engine import Engine, State
 from twin.errors import RunError
 from twin.system import System
@@ -20,6 +20,7 @@ _SETTLE_WITHIN_S = 1.0
 _SETTLE_CHATTER_WITHIN_S = 30.0
 _CHATTER_STEPS = 20
 _MIN_LEAK_PRESSURE_M = 1.0
+_SOLVER_DUST = 1e-5
 # At exactly 0, EPANET would keep an emitter's last flow.
 _SEALED_EMITTER = 1e-9
 
@@ -53,14 +54,18 @@ class Water:
     def solve(self, steps_since_scan: int = 0) -> None:
         if self._solved:
             return
-        within_s = _SETTLE_CHATTER_WITHIN_S if steps_since_scan > _CHATTER_STEPS else _SETTLE_WITHIN_S
+        within_s = (
+            _SETTLE_CHATTER_WITHIN_S if steps_since_scan > _CHATTER_STEPS else _SETTLE_WITHIN_S
+        )
         try:
             warning = self.engine.solve()
             if self._settle_tanks(within_s):
                 warning = self.engine.solve()
         except ToolkitError as error:
             when = self._network.clock.describe(self.engine.time_s)
-            raise RunError(f"{self._network.name}: the plant has no solution at {when}: {error}.") from None
+            raise RunError(
+                f"{self._network.name}: the plant has no solution at {when}: {error}."
+            ) from None
         if warning == SolverWarning.UNBALANCED:
             self.unbalanced_at_s.append(self.engine.time_s)
         self._solved = True
@@ -73,8 +78,8 @@ class Water:
         """What consumers ask for, and the part of it that they do not get."""
         project, flow = self.engine.project, self._network.units.flow
         asked = sum(demand for demand in project.nodes(Node.FULLDEMAND) if demand > 0)
-        short = project.call("getstatistic", Statistic.DEFICIENTNODES)
-        return asked * flow.si, sum(project.nodes(Node.DEMANDDEFICIT)) * flow.si if short else 0.0
+        short = sum(project.nodes(Node.DEMANDDEFICIT))
+        return asked * flow.si, short * flow.si if short > _SOLVER_DUST * asked else 0.0
 
     def scale_demands(self, factors: Floats) -> None:
         """One factor for each consumer, on top of its mismatch."""
@@ -97,7 +102,9 @@ class Water:
         """The emitter that passes this flow at the node's present pressure."""
         self.solve()
         project, units = self.engine.project, self._network.units
-        pressure_m = max(project.node(node, Node.PRESSURE) * units.pressure.si, _MIN_LEAK_PRESSURE_M)
+        pressure_m = max(
+            project.node(node, Node.PRESSURE) * units.pressure.si, _MIN_LEAK_PRESSURE_M
+        )
         # An emitter is sized in m or psi, whatever the file shows pressures in.
         pressure = pressure_m if units.length.label == "m" else pressure_m / units.psi_m
         return flow / math.pow(pressure, project.call("getoption", Option.EMITEXPON))
@@ -110,13 +117,17 @@ class Water:
     def scale_decay(self, factor: float) -> None:
         if chlorine := self.engine.chlorine:
             own = self.factors
-            chlorine.scale_decay(*(factor * f for f in (own.bulk_decay, own.wall_decay, own.tank_decay)))
+            chlorine.scale_decay(
+                *(factor * f for f in (own.bulk_decay, own.wall_decay, own.tank_decay))
+            )
 
     def _settle_tanks(self, within_s: float) -> bool:
         """Put a tank that is about to reach a bound at that bound. True if any was."""
         settled = False
         flow_si = self._network.units.flow.si
-        tanks = zip(self._network.tanks, self.engine.levels_m().tolist(), self._read_inflows(), strict=True)
+        tanks = zip(
+            self._network.tanks, self.engine.levels_m().tolist(), self._read_inflows(), strict=True
+        )
         for number, (tank, level_m, inflow) in enumerate(tanks):
             filling = inflow > 0
             bound_m = tank.max_m if filling else tank.min_m

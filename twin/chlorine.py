@@ -44,8 +44,12 @@ class Chlorine:
         for node, source in self._own_sources.items():
             self._write_source(node, source)
         self.pipes = [link for link, kind in network.link_types.items() if kind <= LinkType.PIPE]
-        self._bulk = self._rates([project.link(p, Link.KBULK) for p in self.pipes], settings.bulk_decay)
-        self._wall = self._rates([project.link(p, Link.KWALL) for p in self.pipes], settings.wall_decay)
+        self._bulk = self._rates(
+            [project.link(p, Link.KBULK) for p in self.pipes], settings.bulk_decay
+        )
+        self._wall = self._rates(
+            [project.link(p, Link.KWALL) for p in self.pipes], settings.wall_decay
+        )
         tank_rates = [project.node(tank.index, Node.TANK_KBULK) for tank in network.tanks]
         self._tank = self._rates(tank_rates, settings.bulk_decay)
         self.scale_decay(1.0, 1.0, 1.0)
@@ -75,7 +79,7 @@ class Chlorine:
             set_value(node, what, max(value, 0.0))
 
     def concentrations_mg_l(self) -> Floats:
-        return np.array(self._project.nodes(Node.QUALITY)) * self.unit_mg_l
+        return np.multiply(self._project.nodes(Node.QUALITY), self.unit_mg_l)
 
     def take_over(self, booster: int) -> None:
         """Replace the file's source at a booster's node with the booster, at no dose."""

@@ -139,10 +139,6 @@ class QualityType(IntEnum):
     TRACE = 3
 
 
-class Statistic(IntEnum):
-    DEFICIENTNODES = 5
-
-
 class DemandModel(IntEnum):
     DEMAND_DRIVEN = 0
     PRESSURE_DRIVEN = 1

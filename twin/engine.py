@@ -42,7 +42,7 @@ class Engine:
         self.project = project = self.network.open()
         self.own_controls = OwnControls(project, self.network)
         self.chlorine = Chlorine(project, system) if system.has_chlorine else None
-        self.time_s = 0
+        self.time_s: int = 0
         self.damped_solves = 0
         self.gains = [1.0] * len(system.actuators)
         """What each pump's speed and each booster's dose is multiplied by on its way in."""
@@ -61,7 +61,7 @@ class Engine:
             for on_off in [d.kind == "valve" and d.switched]
         ]
         self._read_heads = project.probe([(tank.index, Node.HEAD) for tank in self.network.tanks])
-        self._elevations_m = np.array([tank.elevation_m for tank in self.network.tanks])
+        self._elevations_m: Floats = np.array([tank.elevation_m for tank in self.network.tanks])
         self._configure()
 
     def make_pressure_driven(self, required_m: float) -> None:
@@ -70,7 +70,9 @@ class Engine:
         minimum = minimum if model == DemandModel.PRESSURE_DRIVEN and minimum < required else 0.0
         # EPANET wants the two pressures at least 0.1 apart.
         required = max(required, minimum + 0.1 + 1e-9)
-        self.project.call("setdemandmodel", DemandModel.PRESSURE_DRIVEN, minimum, required, exponent)
+        self.project.call(
+            "setdemandmodel", DemandModel.PRESSURE_DRIVEN, minimum, required, exponent
+        )
 
     def start(self, state: State, with_chlorine: bool = True) -> None:
         project = self.project
@@ -135,15 +137,15 @@ class Engine:
             self._step_s = step_s
         if self._with_chlorine:
             self._run_q()
-            self.time_s += self._next_h()[1]
-            if code := self._next_q()[0]:
-                raise ToolkitError(code)
-        else:
-            self.time_s += self._next_h()[1]
+        taken_s: int = self._next_h()[1]
+        self.time_s += taken_s
+        if self._with_chlorine and (code := self._next_q()[0]):
+            raise ToolkitError(code)
         return self.time_s
 
     def levels_m(self) -> Floats:
-        return np.array(self._read_heads()) * self.network.units.length.si - self._elevations_m
+        heads_m: Floats = np.multiply(self._read_heads(), self.network.units.length.si)
+        return heads_m - self._elevations_m
 
     def set_levels(self, levels_m: Floats) -> None:
         for tank, level_m in zip(self.network.tanks, levels_m.tolist(), strict=True):
@@ -181,10 +183,14 @@ class Engine:
         # `advance` ends steps at report times; EPANET's own count is lost when a run starts late.
         call("settimeparam", Time.REPORTSTEP, _FOREVER_S)
         call("settimeparam", Time.REPORTSTART, 0)
-        call("setoption", Option.UNBALANCED, max(_EXTRA_TRIALS, call("getoption", Option.UNBALANCED)))
+        call(
+            "setoption", Option.UNBALANCED, max(_EXTRA_TRIALS, call("getoption", Option.UNBALANCED))
+        )
         if not self.chlorine:
             call("setqualtype", QualityType.NONE, "", "", "")
-        has_power_pump = any(self.project.link(p.index, Link.PUMP_POWER) for p in self.network.pumps)
+        has_power_pump = any(
+            self.project.link(p.index, Link.PUMP_POWER) for p in self.network.pumps
+        )
         if has_power_pump and not call("getoption", Option.HEADERROR):
             # Without it, such a pump can open and be accepted with no flow.
             call("setoption", Option.HEADERROR, _HEAD_ERROR_M / self.network.units.length.si)

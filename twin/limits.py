@@ -59,5 +59,7 @@ def build_limits(network: Network, settings: SystemSettings) -> tuple[Limit, ...
         floor = -math.inf if given.min_pressure is None else given.min_pressure
         limits.append(convert("min_pressure", "", (floor, math.inf), units.pressure))
     band = settings.chlorine.band or (0.0, math.inf)
-    limits += [convert("chlorine", n, band, MG_L) for n in dict.fromkeys(settings.chlorine.monitored)]
+    limits += [
+        convert("chlorine", n, band, MG_L) for n in dict.fromkeys(settings.chlorine.monitored)
+    ]
     return tuple(limits)

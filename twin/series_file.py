@@ -99,7 +99,9 @@ def _number(text: str, place: str) -> float:
     except ValueError:
         value = math.nan
     if not math.isfinite(value):
-        raise InputError(f"{place}: '{text}' is not a number. Write one such as 0.12, with no unit.")
+        raise InputError(
+            f"{place}: '{text}' is not a number. Write one such as 0.12, with no unit."
+        )
     return value
 
 
@@ -150,7 +152,11 @@ def _timestamp(text: str, place: str) -> datetime:
 def _check_order(rows: list[_Row], times_s: list[int], name: str) -> None:
     for row, (before_s, time_s) in zip(rows[1:], pairwise(times_s), strict=True):
         if time_s <= before_s:
-            fault = "comes twice. Remove one" if time_s == before_s else "is out of order. Sort the rows"
+            fault = (
+                "comes twice. Remove one"
+                if time_s == before_s
+                else "is out of order. Sort the rows"
+            )
             raise InputError(f"{name}, line {row.line}: the time {row.time} {fault}.")
 
 

@@ -109,9 +109,9 @@ class CostSettings(Settings):
 
 class PumpSettings(Settings):
     speed: PositiveRange | None = None
-    max_starts: int | None = Field(None, ge=0, strict=True)
-    min_on_s: Seconds = Field(0, alias="min_on")
-    min_off_s: Seconds = Field(0, alias="min_off")
+    max_starts: int | None = Field(default=None, ge=0, strict=True)
+    min_on_s: Seconds = Field(default=0, alias="min_on")
+    min_off_s: Seconds = Field(default=0, alias="min_off")
     scheduled: bool = True
 
 
@@ -153,7 +153,11 @@ class ChlorineSettings(Settings):
     def _has_its_target_in_its_band(self) -> Self:
         if self.band and self.band[0] == self.band[1]:
             raise ValueError("the band has no width. Write band = [low, high]")
-        if self.band and self.target is not None and not self.band[0] <= self.target <= self.band[1]:
+        if (
+            self.band
+            and self.target is not None
+            and not self.band[0] <= self.target <= self.band[1]
+        ):
             raise ValueError(f"target {self.target:g} lies outside the band. Move one of them")
         return self
 

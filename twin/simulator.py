@@ -141,7 +141,8 @@ class Simulator:
         # The file's own controls are the baseline, whatever they do.
         max_steps = _SPARE_STEPS + _STEPS_PER_REGULAR_STEP * regular_steps if rows[0][1] else end_s
         demand, demand_until_s = self._demand_steps(time_s, end_s), time_s
-        times_s, samples, warnings = [], [], []
+        times_s: list[int] = []
+        samples, warnings = [], []
         held: list[float | None] = [None] * len(self.system.actuators)
         try:
             for row_end_s, values in rows:

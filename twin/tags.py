@@ -58,7 +58,9 @@ class Tag:
             if not 0 <= value < 2**32:
                 raise ValueError(f"{self.name} takes 0 to {2**32 - 1}, not {value!r}")
             return int(value)
-        if abs(value) < _MAX_SETTING and as_float32(self.low) <= as_float32(value) <= as_float32(self.high):
+        if abs(value) < _MAX_SETTING and as_float32(self.low) <= as_float32(value) <= as_float32(
+            self.high
+        ):
             # Seven digits undo the rounding to single precision: 0.85 stays 0.85.
             return min(max(float(f"{as_float32(value):.7g}"), self.low), self.high)
         raise ValueError(f"{self.name} takes {self.low:g} to {self.high:g}, not {value!r}")
@@ -131,7 +133,9 @@ def _instruments(system: System) -> list[Tag]:
         for tank in network.tanks
     ]
     for node in settings.limits.pressure:
-        tags.append(Tag("Node", node, "Pressure", "Float", pressure.label, -max_pressure, max_pressure))
+        tags.append(
+            Tag("Node", node, "Pressure", "Float", pressure.label, -max_pressure, max_pressure)
+        )
     for node in settings.chlorine.monitored:
         tags.append(Tag("Node", node, "Chlorine", "Float", "mg/L", 0.0, _MAX_CHLORINE_MG_L))
     for link in metered_links(system):

@@ -21,13 +21,18 @@ _KW_PER_HP = 0.7457
 _ERRORS_SHOWN = 10
 # These lines would make EPANET read or write files that the network file names.
 _FILE_OPTIONS = re.compile(r"^[ \t]*(HYDR\w*[ \t]+(USE|SAVE)\b|MAP[ \t]|FILE[ \t]).*", re.I | re.M)
-_SETTINGS_SECTIONS = re.compile(r"^[ \t]*\[(OPTIONS|REPORT)\].*?(?=^[ \t]*\[|\Z)", re.I | re.M | re.S)
+_SETTINGS_SECTIONS = re.compile(
+    r"^[ \t]*\[(OPTIONS|REPORT)\].*?(?=^[ \t]*\[|\Z)", re.I | re.M | re.S
+)
 
 
 class ToolkitError(RunError):
     def __init__(self, code: int) -> None:
         super().__init__(f"EPANET {epanet.EN_geterror(code)[1]}")
         self.code = code
+
+    def __reduce__(self) -> tuple[type["ToolkitError"], tuple[int]]:
+        return ToolkitError, (self.code,)
 
 
 def epanet_version() -> str:
@@ -47,7 +52,10 @@ class Project:
         self._correct_metric_pump_power()
 
     def call(self, function: str, *arguments: object) -> Any:
-        """Call `EN_<function>`; return its one result, or a tuple of several."""
+        """Call `EN_<function>`; return its one result, or a tuple of several.
+
+        Never `getstatistic`: the binding writes its last argument through a stray pointer.
+        """
         code, *results = getattr(epanet, "EN_" + function)(self._handle, *arguments)
         if code > _FIRST_ERROR:
             raise ToolkitError(code)

@@ -1,0 +1,1 @@
+"""The two-layer controller, and the planning methods of its upper layer."""

@@ -1,0 +1,48 @@
+"""What every controller is: readings in, commands out, and no knowledge of a transport."""
+
+from dataclasses import dataclass
+
+from controller.settings import ControlSettings
+from controller.trace import Trace
+from twin.series import StepSeries
+from twin.system import System
+from twin.tags import Commands, Readings
+
+
+@dataclass(frozen=True)
+class ControlSetup:
+    """All that a controller knows beforehand. Nothing here describes the plant."""
+
+    system: System
+    settings: ControlSettings
+    cycle_s: int
+    """The time between two calls of `step`."""
+    demand_forecast: StepSeries | None = None
+    """A factor over time on the file's demands."""
+    real_time: bool = False
+    """True if the plant does not wait for `step`, which must then return at once."""
+
+
+class Controller:
+    holds_control = True
+    """Whether whoever calls `step` should keep the plant's heartbeat going."""
+
+    def __init__(self, setup: ControlSetup) -> None:
+        self.setup = setup
+        self.trace = Trace()
+
+    def step(self, readings: Readings) -> Commands:
+        """The commands for now. `Plant.Time` is always among the readings."""
+        raise NotImplementedError
+
+    def close(self) -> None:
+        """Release what the controller holds."""
+
+
+class Rules(Controller):
+    """The baseline: it writes nothing, so the plant stays on its file's own controls."""
+
+    holds_control = False
+
+    def step(self, readings: Readings) -> Commands:
+        return {}

@@ -1,0 +1,61 @@
+"""The result of one search, as judged by a full EPANET replay."""
+
+from dataclasses import dataclass
+
+from controller.settings import Method
+from twin.schedule import Schedule
+from twin.simulator import Trajectory
+
+
+@dataclass(frozen=True)
+class Violation:
+    limit: str
+    time_s: int
+    amount: float
+    """How far the limit is broken at its worst, in `unit`."""
+    unit: str
+    message: str
+
+
+@dataclass(frozen=True)
+class Progress:
+    """The best plan after so many evaluations."""
+
+    evaluations: int
+    objective: float
+    feasible: bool
+
+
+@dataclass(frozen=True)
+class Plan:
+    method: Method
+    schedule: Schedule
+    trajectory: Trajectory
+    energy_cost: float
+    energy_kwh: float
+    operating_cost: float
+    chlorine_mae_mg_l: float | None
+    objective: float
+    violations: tuple[Violation, ...]
+    evaluations: int
+    seconds: float
+    progress: tuple[Progress, ...]
+    impossible: str | None = None
+    """Why no plan at all can keep the limits, where that can be shown."""
+
+    @property
+    def feasible(self) -> bool:
+        return not self.violations
+
+    def figures(self) -> dict[str, float | None]:
+        """Under the names that result files use."""
+        return {
+            "feasible": self.feasible,
+            "energy_cost": self.energy_cost,
+            "energy_kwh": self.energy_kwh,
+            "operating_cost": self.operating_cost,
+            "chlorine_mae": self.chlorine_mae_mg_l,
+            "objective": self.objective,
+            "evaluations": self.evaluations,
+            "seconds": self.seconds,
+        }

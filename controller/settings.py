@@ -1,0 +1,47 @@
+"""The scenario's `control` table."""
+
+from typing import Annotated, Literal, Self, get_args
+
+from pydantic import Field, model_validator
+
+from twin.clock import DAY_S, HOUR_S, MINUTE_S
+from twin.settings import AnyCase, NonNegative, Positive, PositiveSeconds, Settings
+
+Method = Literal["hybrid", "milp", "ga", "ga-deb", "ga-proportional"]
+METHODS: tuple[Method, ...] = get_args(Method)
+MAX_HORIZON_S = 7 * DAY_S
+
+
+class Weights(Settings):
+    cost: NonNegative = 0.8
+    quality: NonNegative = 0.2
+
+    @model_validator(mode="after")
+    def _wants_something(self) -> Self:
+        if not self.cost and not self.quality:
+            raise ValueError("both weights are 0. Give one of them a positive value")
+        return self
+
+
+class ControlSettings(Settings):
+    horizon_s: PositiveSeconds = Field(default=DAY_S, alias="horizon")
+    replan_s: PositiveSeconds = Field(default=2 * HOUR_S, alias="replan")
+    switch_step_s: PositiveSeconds = Field(default=HOUR_S, alias="switch_step")
+    quality_step_s: PositiveSeconds = Field(default=30 * MINUTE_S, alias="quality_step")
+    cycle_s: PositiveSeconds | None = Field(default=None, alias="cycle")
+    method: Annotated[Method, AnyCase] = "hybrid"
+    weights: Weights = Weights()
+    forecast: str | None = None
+    effort: Annotated[Positive, Field(le=1000)] = 1.0
+    milp_segments: int = Field(default=1, ge=1, le=16, strict=True)
+
+    @model_validator(mode="after")
+    def _fits_its_horizon(self) -> Self:
+        if self.horizon_s > MAX_HORIZON_S:
+            raise ValueError(f"the horizon is too long. The limit is {MAX_HORIZON_S // DAY_S}d")
+        if self.replan_s > self.horizon_s:
+            raise ValueError("replan is longer than the horizon. Shorten it")
+        for name in ("switch_step", "quality_step"):
+            if not MINUTE_S <= getattr(self, f"{name}_s") <= self.horizon_s:
+                raise ValueError(f'{name} must lie between "1min" and the horizon')
+        return self

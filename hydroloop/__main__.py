@@ -1,0 +1,3 @@
+from hydroloop.cli import main
+
+main()

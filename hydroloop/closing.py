@@ -1,0 +1,47 @@
+"""What the terminal shows when a run ends, and the status that it ends with."""
+
+from collections.abc import Sequence
+
+from hydroloop.exit_status import ExitStatus
+from hydroloop.labels import LABELLED, label, shown
+from hydroloop.terminal import print_table
+from scenarios.runner import RunResult
+from twin.errors import InputError
+
+
+def print_figures(result: RunResult) -> None:
+    summary = result.summary()
+    columns = {result.controller or "plant": summary}
+    if summary.get("baseline"):
+        columns["baseline (rules)"] = summary["baseline"]
+    rows = [
+        [label(name), *(shown(name, figures.get(name)) for figures in columns.values())]
+        for name in LABELLED
+        if summary.get(name) is not None
+    ]
+    print_table([result.scenario.name, *columns], rows)
+
+
+def print_verdicts(results: Sequence[RunResult]) -> None:
+    rows = []
+    for result in results:
+        name = result.scenario.name
+        for verdict in result.verdicts:
+            value = "does not apply" if verdict.value is None else f"{verdict.value:.6g}"
+            rows.append(
+                [name, verdict.figure, verdict.wanted, value, "pass" if verdict.passed else "FAIL"]
+            )
+        if result.stopped_by:
+            rows.append([name, "", "a whole run", "ended early", "FAIL"])
+    if rows:
+        print_table(["Scenario", "Figure", "Expected", "Value", "Verdict"], rows)
+
+
+def exit_status(result: RunResult) -> ExitStatus:
+    if isinstance(result.stopped_by, KeyboardInterrupt):
+        return ExitStatus.INTERRUPTED
+    if result.stopped_by:
+        return (
+            ExitStatus.BAD_INPUT if isinstance(result.stopped_by, InputError) else ExitStatus.FAULT
+        )
+    return ExitStatus.DONE if result.passed else ExitStatus.FAILED

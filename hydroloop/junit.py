@@ -1,0 +1,49 @@
+"""Expectations as JUnit XML: a suite for each scenario, a case for each expectation."""
+
+import re
+from collections.abc import Sequence
+from pathlib import Path
+from xml.etree.ElementTree import Element, SubElement, indent, tostring
+
+from scenarios.runner import RunResult
+from twin.errors import InputError
+from twin.files import read_text
+
+_NOT_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
+
+
+def to_junit(results: Sequence[RunResult]) -> str:
+    root = Element("testsuites", name="hydroloop")
+    root.extend(map(_suite, results))
+    for element in (root, *root):
+        for attribute, tag in (("tests", "testcase"), ("failures", "failure"), ("errors", "error")):
+            element.set(attribute, str(len(element.findall(f".//{tag}"))))
+    indent(root)
+    return _NOT_XML.sub(
+        "?", f'<?xml version="1.0" encoding="UTF-8"?>\n{tostring(root, encoding="unicode")}\n'
+    )
+
+
+def _suite(result: RunResult) -> Element:
+    name = result.scenario.name
+    suite = Element("testsuite", name=name)
+    for verdict in result.verdicts:
+        case = SubElement(suite, "testcase", classname=name, name=verdict.figure)
+        if not verdict.passed:
+            value = "does not apply" if verdict.value is None else f"is {verdict.value:.6g}"
+            SubElement(
+                case, "failure", message=f"{verdict.figure} {value}; expected {verdict.wanted}"
+            )
+    if result.stopped_by or not result.verdicts:
+        case = SubElement(suite, "testcase", classname=name, name="runs to its end")
+        if result.stopped_by:
+            SubElement(case, "error", message=str(result.stopped_by) or "interrupted")
+    return suite
+
+
+def check_junit_target(path: Path | None, force: bool) -> None:
+    """An earlier JUnit report may be replaced, as every CI run does; any other file may not."""
+    if path is not None and path.exists() and not force:
+        text = read_text(path)
+        if text.strip() and "<testsuite" not in text:
+            raise InputError(f"{path} exists and is no JUnit report. Name another, or add --force.")

@@ -1,0 +1,1 @@
+"""An experiment: its file, running it, and scoring it."""

@@ -1,0 +1,111 @@
+"""A scenario as it was written: its keys and its files, not yet checked."""
+
+import copy
+import re
+import tomllib
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+from scenarios.keys import assign, split_key
+from twin.errors import InputError, suggest
+from twin.files import read_text
+
+BUNDLED = Path(__file__).parent / "bundled"
+FILE_KEYS = (("network",), ("plant", "network"), ("tariff", "file"), ("control", "forecast"))
+
+
+@dataclass(frozen=True)
+class Draft:
+    name: str
+    origin: str
+    """How messages name it."""
+    data: dict[str, Any]
+    folder: Path
+    text: str = ""
+    overridden: tuple[tuple[str, ...], ...] = ()
+    files: Mapping[str, str] = field(default_factory=dict)
+    """Texts that stand in for files on disk, by the path that the scenario gives."""
+
+    def with_keys(self, overrides: Mapping[str, object]) -> "Draft":
+        data = copy.deepcopy(self.data)
+        for key, value in overrides.items():
+            assign(data, key, copy.deepcopy(value))
+        return replace(self, data=data, overridden=(*self.overridden, *map(split_key, overrides)))
+
+    def path(self, given: str) -> Path:
+        """Relative to the scenario file, with either slash. An override may also start here."""
+        plain = Path(given.replace("\\", "/"))
+        beside = self.folder / plain
+        is_override = any(self.given(key) == given for key in FILE_KEYS if key in self.overridden)
+        return plain if is_override and not _is_file(beside) and _is_file(plain) else beside
+
+    def read(self, given: str) -> str:
+        return self.files[given] if given in self.files else read_text(self.path(given))
+
+    def given(self, key: tuple[str, ...]) -> object:
+        value: object = self.data
+        for part in key:
+            value = value.get(part) if isinstance(value, dict) else None
+        return value
+
+    def self_contained(self) -> "Draft":
+        """With every file that it names inside, so that it needs no disk."""
+        names = [name for key in FILE_KEYS if isinstance(name := self.given(key), str)]
+        return replace(self, files={**self.files, **{name: self.read(name) for name in names}})
+
+
+def bundled_names() -> list[str]:
+    return sorted(path.stem for path in BUNDLED.glob("*.toml"))
+
+
+def read_draft(source: str | Path) -> Draft:
+    """From a bundled name, a scenario file or a bare network file."""
+    path = Path(source)
+    if not _is_file(path) and str(source) in bundled_names():
+        return replace(read_draft(BUNDLED / f"{source}.toml"), origin=str(source))
+    if not path.suffix and not _is_file(path):
+        raise InputError(
+            f"{source}: no such file or bundled scenario. {suggest(str(source), bundled_names())}"
+        )
+    if path.suffix.lower() == ".net":
+        raise InputError(f"{path}: an EPANET project. Save it with File > Export > Network (.inp).")
+    text = read_text(path)
+    if path.suffix.lower() == ".inp":
+        return Draft(
+            path.stem, str(path), {"network": path.name}, path.parent, files={path.name: text}
+        )
+    return Draft(path.stem, str(path), parse_toml(text, str(path)), path.parent, text)
+
+
+def parse_toml(text: str, name: str) -> dict[str, Any]:
+    try:
+        return tomllib.loads(text)
+    except (ValueError, RecursionError) as error:
+        found = re.search(r"\(at line (\d+), column \d+\)", str(error))
+        lines = text.rstrip("\n").split("\n")
+        number = min(int(found[1]), len(lines)) if found else len(lines)
+        reason = re.sub(r"\s*\(at .*\)", "", str(error))
+        line = lines[number - 1].strip()
+        fault = f"not valid TOML ({reason}). {_toml_cure(text, line)}"
+        raise InputError(f"{name}, line {number}: {fault}\n    {line[:200]}") from None
+
+
+def _toml_cure(text: str, line: str) -> str:
+    if re.search(r"^\s*\[(JUNCTIONS|PIPES)\]", text, re.I | re.M):
+        return "It looks like a network file: give it the ending .inp."
+    if "\\" in line:
+        return "Write a Windows path with / or in single quotes."
+    if re.search("[“”„‘’]", line):  # noqa: RUF001
+        return 'Use straight quotes ("), not typographic ones.'
+    if re.search(r"=\s*-?\d+,\d", line):
+        return "Write numbers with a decimal point."
+    return 'Write key = value, each key once, with text and durations in quotes: duration = "2d".'
+
+
+def _is_file(path: Path) -> bool:
+    try:
+        return path.is_file()
+    except (OSError, ValueError):
+        return False

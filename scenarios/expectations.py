@@ -1,0 +1,36 @@
+"""A scenario's `[expect]` table, held against a summary."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from scenarios.settings import Expectation
+
+
+@dataclass(frozen=True)
+class Verdict:
+    figure: str
+    min: float | None
+    max: float | None
+    value: float | None
+    passed: bool
+
+    @property
+    def wanted(self) -> str:
+        bounds = (("at least", self.min), ("at most", self.max))
+        return " and ".join(f"{words} {bound:g}" for words, bound in bounds if bound is not None)
+
+
+def judge(expect: Mapping[str, Expectation], summary: Mapping[str, Any]) -> list[Verdict]:
+    """An expectation on a figure that does not apply fails: it could never have passed."""
+    verdicts = []
+    for figure, bounds in expect.items():
+        table, _, name = figure.rpartition(".")
+        value = ((summary.get(table) or {}) if table else summary).get(name)
+        passed = (
+            value is not None
+            and (bounds.min is None or value >= bounds.min)
+            and (bounds.max is None or value <= bounds.max)
+        )
+        verdicts.append(Verdict(figure, bounds.min, bounds.max, value, passed))
+    return verdicts

@@ -1,0 +1,119 @@
+"""What is wrong with a scenario, said with its file, its line and the cure."""
+
+import re
+import typing
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from pydantic import BaseModel, ValidationError
+from pydantic_core import ErrorDetails
+
+from scenarios.draft import Draft
+from scenarios.keys import KeyPath, join_key
+from twin.errors import InputError, suggest
+
+_FAULTS_SHOWN = 30
+_PLAIN_WORDS = {
+    "missing": "this key is required. Add it",
+    "model_type": "must be a table of keys",
+    "model_attributes_type": "must be a table of keys",
+    "dict_type": "must be a table of keys",
+    "tuple_type": "must be a list, written in [brackets]",
+    "float_type": "must be a number, without quotes and with a decimal point",
+    "int_type": "must be a whole number, without quotes",
+    "string_type": "must be text, in quotes",
+    "union_tag_not_found": "needs a type. Add one",
+}
+
+
+@dataclass(frozen=True)
+class Fault:
+    key: KeyPath
+    message: str
+
+
+def refuse(draft: Draft, faults: Sequence[Fault]) -> InputError:
+    lines = [f"{_place(draft, f.key)}: {join_key(f.key)}: {f.message}" for f in faults]
+    if len(lines) > _FAULTS_SHOWN:
+        lines[_FAULTS_SHOWN:] = [f"... and {len(lines) - _FAULTS_SHOWN} more."]
+    return InputError("\n".join(lines))
+
+
+def from_validation(error: ValidationError, model: type[BaseModel]) -> list[Fault]:
+    return [_fault(details, model) for details in error.errors()]
+
+
+def _fault(details: ErrorDetails, model: type[BaseModel]) -> Fault:
+    key, keys_beside = _follow(model, details["loc"])
+    kind, context = details["type"], details.get("ctx", {})
+    if kind == "extra_forbidden":
+        return Fault(key, f"unknown key. {suggest(str(key[-1]), keys_beside)}")
+    if kind in ("union_tag_invalid", "literal_error"):
+        choices = re.findall(r"'([^']*)'", context.get("expected_tags") or context["expected"])
+        given = str(context.get("tag", details["input"]))
+        key = (*key, "type") if "tag" in context else key
+        return Fault(key, f"'{given}' is not known. {suggest(given, choices)}")
+    if kind == "value_error":
+        return Fault(key, f"{context['error']}.")
+    message = _PLAIN_WORDS.get(kind) or details["msg"].replace("Input should", "must")
+    return Fault(key, f"{message}.")
+
+
+def _follow(model: type[BaseModel], location: KeyPath) -> tuple[KeyPath, list[str]]:
+    """The key as users write it, without pydantic's union tags, and the keys of its table."""
+    models, key, keys_beside = [model], [], []
+    in_collection = False
+    for part in location:
+        if in_collection or isinstance(part, int):
+            key.append(part)
+            in_collection = False
+            continue
+        if len(models) > 1:
+            models = [
+                m for m in models if part in typing.get_args(m.model_fields["type"].annotation)
+            ]
+            continue
+        key.append(part)
+        fields = {f.alias or name: f for m in models for name, f in m.model_fields.items()}
+        keys_beside = list(fields)
+        annotation = fields[part].annotation if part in fields else None
+        models = list(_models_in(annotation))
+        in_collection = typing.get_origin(annotation) is dict
+    return tuple(key), keys_beside
+
+
+def _models_in(annotation: Any) -> Iterator[type[BaseModel]]:
+    if (
+        isinstance(annotation, type)
+        and typing.get_origin(annotation) is None
+        and issubclass(annotation, BaseModel)
+    ):
+        yield annotation
+    for inner in typing.get_args(annotation):
+        yield from _models_in(inner)
+
+
+def _place(draft: Draft, key: KeyPath) -> str:
+    words = tuple(map(str, key))
+    if any(words[: len(given)] == given[: len(words)] for given in draft.overridden):
+        return f"{draft.origin}, as overridden"
+    line = _line_of(draft.text, key)
+    return f"{draft.origin}, line {line}" if line else draft.origin
+
+
+def _line_of(text: str, key: KeyPath) -> int | None:
+    """The line that holds as much of the key as can be found, part after part."""
+    lines = [line.partition("#")[0] for line in text.split("\n")]
+    found: int | None = None
+    for before, part in zip((None, *key), key, strict=False):
+        if isinstance(part, int):
+            header = re.compile(rf"\s*\[\[\s*{re.escape(str(before))}\s*\]\]")
+            matches = [n for n, line in enumerate(lines) if header.match(line)][part:]
+        else:
+            name = re.compile(rf"""(?<![\w-])["']?{re.escape(part)}["']?\s*[=.\]]""")
+            matches = [n for n, line in enumerate(lines) if n >= (found or 0) and name.search(line)]
+            # A top-level key begins its line; the same word may stand earlier inside another table.
+            matches.sort(key=lambda n: before is None and not name.match(lines[n].lstrip(" \t[")))
+        found = matches[0] if matches else found
+    return None if found is None else found + 1

@@ -1,0 +1,128 @@
+"""The figures of a run, all from the plant's true record."""
+
+from dataclasses import dataclass, fields
+
+import numpy as np
+
+from controller.trace import Trace
+from plant.record import Record
+from twin.arrays import Floats, Ints
+from twin.clock import HOUR_S
+from twin.limits import LimitKind
+from twin.system import System
+
+
+@dataclass(frozen=True)
+class Figures:
+    """None where a figure does not apply."""
+
+    energy_cost: float
+    energy_kwh: float
+    operating_cost: float
+    storage_adjusted_cost: float | None
+    chlorine_mae: float | None
+    chlorine_in_band: float | None
+    chlorine_min: float | None
+    chlorine_max: float | None
+    level_violation_hours: float | None
+    pressure_violation_hours: float | None
+    flow_violation_hours: float | None
+    unserved_m3: float
+    pump_starts: int
+    local_mode_hours: float
+    plan_seconds_max: float | None
+    plans_infeasible: int | None
+    plans_failed: int | None
+
+
+FIGURES = tuple(field.name for field in fields(Figures))
+EXPECTABLE = (*FIGURES, "saving", *(f"baseline.{name}" for name in FIGURES))
+
+
+def score(
+    system: System, plant_system: System, record: Record, trace: Trace | None = None
+) -> Figures:
+    """Prices and limits are the scenario's; tank sizes are the plant's."""
+    lengths_s = np.diff(record.times_s)
+    power_kw = record.power_kw[:-1]
+    energy_cost = float((power_kw * system.tariff.cost_per_kw(record.times_s)).sum())
+    supplied_m3 = lengths_s @ np.maximum(record.supply_m3_s[:-1], 0)
+    peak_kw = float(power_kw.sum(axis=1).max(initial=0))
+    chlorine = record.values[:, system.chlorine_columns]
+    plans = trace.plans if trace else []
+    running = np.vstack((record.running_at_start, record.running[:-1]))
+    return Figures(
+        energy_cost=energy_cost,
+        energy_kwh=float(lengths_s @ power_kw.sum(axis=1)) / HOUR_S,
+        operating_cost=energy_cost
+        + float(supplied_m3 @ system.water_prices_per_m3)
+        + record.dosed_kg * system.settings.costs.chlorine
+        + peak_kw * system.tariff.demand_charge_per_kw,
+        storage_adjusted_cost=_storage_adjusted(plant_system, record, energy_cost, supplied_m3),
+        chlorine_mae=_time_mean(np.abs(chlorine - system.chlorine_target_mg_l), lengths_s),
+        chlorine_in_band=_chlorine_in_band(system, record),
+        chlorine_min=float(chlorine.min()) if chlorine.size else None,
+        chlorine_max=float(chlorine.max()) if chlorine.size else None,
+        level_violation_hours=_violation_hours(system, record, "level"),
+        pressure_violation_hours=_violation_hours(system, record, "pressure", "min_pressure"),
+        flow_violation_hours=_violation_hours(system, record, "flow"),
+        unserved_m3=float(lengths_s @ record.unserved_m3_s[:-1]),
+        pump_starts=int((running[1:] & ~running[:-1]).sum()),
+        local_mode_hours=float(lengths_s @ ~record.remote[:-1]) / HOUR_S,
+        plan_seconds_max=max((plan.seconds for plan in plans), default=None),
+        plans_infeasible=sum(not plan.feasible for plan in plans) if plans else None,
+        plans_failed=trace.plans_failed if trace and (plans or trace.plans_failed) else None,
+    )
+
+
+def saving(figures: Figures, baseline: Figures) -> float | None:
+    """The share of the baseline's storage-adjusted cost that was saved."""
+    ours, theirs = figures.storage_adjusted_cost, baseline.storage_adjusted_cost
+    return None if ours is None or not theirs else (theirs - ours) / abs(theirs)
+
+
+def share_outside(system: System, record: Record, columns: list[int]) -> Floats:
+    """[step, limit]: the share of each hydraulic step for which a limit is broken."""
+    values = record.values[:, columns]
+    excess = np.maximum(system.lows[columns] - values, values - system.highs[columns])
+    excess = np.nan_to_num(excess - system.tolerances[columns], neginf=-1.0)
+    share = (excess[:-1] > 0).astype(float)
+    # Levels move through a step; everything else holds its value.
+    moves = [system.limits[column].kind == "level" for column in columns]
+    before, after = excess[:-1, moves], excess[1:, moves]
+    outside = np.maximum(before, 0) + np.maximum(after, 0)
+    share[:, moves] = outside / np.maximum(np.abs(before) + np.abs(after), 1e-300)
+    return share
+
+
+def _violation_hours(system: System, record: Record, *kinds: LimitKind) -> float | None:
+    columns = system.columns(*kinds)
+    if not columns:
+        return None
+    return (
+        float(np.diff(record.times_s) @ share_outside(system, record, columns).max(axis=1)) / HOUR_S
+    )
+
+
+def _chlorine_in_band(system: System, record: Record) -> float | None:
+    outside = share_outside(system, record, system.chlorine_columns)
+    share = _time_mean(outside, np.diff(record.times_s))
+    return None if share is None else 1 - share
+
+
+def _time_mean(values: Floats, lengths_s: Ints) -> float | None:
+    if not values.size or not lengths_s.size:
+        return None
+    return float(np.average(values[: len(lengths_s)].mean(axis=1), weights=lengths_s))
+
+
+def _storage_adjusted(
+    system: System, record: Record, energy_cost: float, supplied_m3: Floats
+) -> float | None:
+    network = system.network
+    first, last = record.values[[0, -1], : len(network.tanks)]
+    drawn_m3 = network.stored_m3(first) - network.stored_m3(last)
+    # Closed links leak a trickle in EPANET, which is no supply to price water by.
+    if supplied_m3.sum() <= 1e-3 * abs(drawn_m3):
+        return None if drawn_m3 else energy_cost
+    return energy_cost * (1 + drawn_m3 / float(supplied_m3.sum()))
