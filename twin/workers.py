@@ -27,8 +27,9 @@ class Workers(Generic[Task, Result]):
         self._children = [Child(partial(_serve, build)) for _ in range(count - 1)]
         self._here = here or build()
         self._idle: queue.SimpleQueue[Callable[[Task], Result]] = queue.SimpleQueue()
-        for worker in (self._here, *(partial(_ask, child) for child in self._children)):
-            self._idle.put(worker)
+        self._idle.put(self._here)
+        for child in self._children:
+            self._idle.put(partial(_ask, child))
         self._threads = ThreadPoolExecutor(count)
 
     def map(self, tasks: Iterable[Task]) -> Iterator[Result]:
