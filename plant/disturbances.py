@@ -24,15 +24,16 @@ class Disturbances:
         self._system, self._network = water.engine.system, water.engine.network
         self._active: dict[int, Event] = {}
         self._leak_coefficients: dict[int, float] = {}
-        self._noise_factors = np.ones(len(self._network.consumers))
+        self._drift_factors = np.ones(len(self._network.consumers))
         self._event_factors = np.ones(len(self._network.consumers))
 
     def active(self, kind: type[E]) -> list[E]:
         return [event for event in self._active.values() if isinstance(event, kind)]
 
-    def set_demand_noise(self, factors: Floats) -> None:
-        self._noise_factors = factors
-        self._water.scale_demands(self._noise_factors * self._event_factors)
+    def set_demand_drift(self, factors: Floats) -> None:
+        """Noise and growth together, for each consumer."""
+        self._drift_factors = factors
+        self._water.scale_demands(self._drift_factors * self._event_factors)
 
     def begin(self, key: int, event: Event) -> None:
         if isinstance(event, events.Leak):
@@ -77,15 +78,17 @@ class Disturbances:
     def _refresh_demands(self) -> None:
         consumers = self._network.consumers
         self._event_factors = np.ones(len(consumers))
+        shifts_s = np.zeros(len(consumers), dtype=np.int64)
         extra: dict[int, float] = defaultdict(float)
         for event in self.active(events.DemandChange):
-            if event.factor is not None:
-                chosen = [event.nodes is None or name in event.nodes for name in consumers]
-                self._event_factors[chosen] *= event.factor
+            chosen = [event.nodes is None or name in event.nodes for name in consumers]
+            self._event_factors[chosen] *= 1.0 if event.factor is None else event.factor
+            shifts_s[chosen] += event.shift_s or 0
             for node, share in self._shares(event):
                 extra[node] += share * (event.extra or 0.0)
         self._water.set_extra_demands({node: flow for node, flow in extra.items() if flow})
-        self.set_demand_noise(self._noise_factors)
+        self._water.shift_demands(shifts_s)
+        self.set_demand_drift(self._drift_factors)
 
     def _shares(self, event: events.DemandChange) -> Iterator[tuple[int, float]]:
         """Extra flow is split evenly among named nodes, or else among consumers by their size."""

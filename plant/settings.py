@@ -2,10 +2,11 @@
 
 from typing import Annotated, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import BeforeValidator, Field, PlainSerializer, WithJsonSchema, model_validator
 
-from twin.clock import HOUR_S, MINUTE_S
+from twin.clock import HOUR_S, MINUTE_S, format_duration, parse_duration_s
 from twin.settings import (
+    MAX_DURATION_S,
     AnyCase,
     Finite,
     NonNegative,
@@ -16,11 +17,34 @@ from twin.settings import (
 )
 
 
+def _parse_shift_s(text: object) -> int:
+    words = str(text).strip()
+    try:
+        seconds = parse_duration_s(words[1:] if words.startswith(("+", "-", "−")) else words)
+    except ValueError:
+        raise ValueError(
+            f'{text!r} is not a shift in time. Write "2h" for later, or "-90min" for earlier'
+        ) from None
+    if seconds > MAX_DURATION_S:
+        raise ValueError("too long. Patterns repeat, so a shorter shift does the same")
+    return -seconds if words.startswith(("-", "−")) else seconds
+
+
+ShiftSeconds = Annotated[
+    int,
+    BeforeValidator(_parse_shift_s),
+    PlainSerializer(format_duration),
+    WithJsonSchema({"type": "string"}),
+]
+
+
 class Mismatch(Settings):
-    """Real ÷ model."""
+    """Real ÷ model, and how the real demand moves away from the model's over time."""
 
     roughness: Positive = 1.0
     demand: NonNegative = 1.0
+    demand_shift_s: ShiftSeconds = Field(default=0, alias="demand_shift")
+    demand_growth: Annotated[Finite, Field(ge=-1, le=1)] = 0.0
     pump_head: Positive = 1.0
     pump_efficiency: Positive = 1.0
     bulk_decay: NonNegative = 1.0
@@ -60,12 +84,13 @@ class DemandChange(_Event):
     type: Literal["demand"]
     factor: NonNegative | None = None
     extra: NonNegative | None = None
+    shift_s: ShiftSeconds | None = Field(default=None, alias="shift")
     nodes: Annotated[tuple[str, ...], Field(min_length=1)] | None = None
 
     @model_validator(mode="after")
     def _has_one_size(self) -> Self:
-        if (self.factor is None) == (self.extra is None):
-            raise ValueError("give either factor or extra")
+        if (self.factor, self.extra, self.shift_s).count(None) != 2:
+            raise ValueError("give one of factor, extra and shift")
         return self
 
 
@@ -133,6 +158,11 @@ TaggedEvent = Annotated[Event, Field(discriminator="type")]
 
 
 def describe(event: Event) -> str:
-    details = event.model_dump(exclude={"type", "at_s", "for_s"}, exclude_none=True, mode="json")
-    listed = ", ".join(f"{key} {value}" for key, value in details.items())
+    details = event.model_dump(
+        exclude={"type", "at_s", "for_s"}, exclude_none=True, by_alias=True, mode="json"
+    )
+    listed = ", ".join(
+        f"{key} {' '.join(value) if isinstance(value, list) else value}"
+        for key, value in details.items()
+    )
     return f"{event.type} ({listed})" if listed else event.type

@@ -15,6 +15,7 @@ from plant.recorder import Recorder
 from plant.sensors import Sensors
 from plant.settings import CommsLoss, Event, PlantSettings, SensorFault, describe
 from plant.water import Water
+from twin.clock import DAY_S
 from twin.system import System
 from twin.tags import FINISHED, REMOTE, TIME, Readings, Value, as_float32, build_tags
 
@@ -48,7 +49,7 @@ class Plant:
         self._event_keys = count()
         self._steps_since_scan = 0
         self._measured: Readings = {}
-        if spec.settings.noise.demand:
+        if spec.settings.noise.demand or spec.settings.mismatch.demand_growth:
             self._clock.process(self._vary_demand())
         for event in spec.events:
             self.inject(event)
@@ -66,6 +67,10 @@ class Plant:
     def inject(self, event: Event) -> None:
         """Schedule an event; one whose time has passed begins now."""
         self._clock.process(self._befall(event))
+
+    def note(self, kind: str, message: str) -> None:
+        """Add an entry to the record's log, at the present time."""
+        self._recorder.note(kind, message)
 
     def read(self) -> Readings:
         """Every tag. While communication is lost, only the clock's are Good."""
@@ -116,7 +121,8 @@ class Plant:
         noise = DemandNoise(self.spec.seed, consumers, settings.noise, settings.step_s)
         while True:
             self._flow_until_now()
-            self._disturbances.set_demand_noise(noise.next_factors())
+            growth = max(0.0, 1 + settings.mismatch.demand_growth * self.time_s / DAY_S)
+            self._disturbances.set_demand_drift(growth * noise.next_factors())
             yield self._clock.timeout(settings.step_s)
 
     def _befall(self, event: Event) -> Process:

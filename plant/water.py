@@ -5,9 +5,10 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from plant.demands import Demands
 from plant.mismatch import draw_factors, rebuild_hardware
 from plant.settings import PlantSettings
-from twin.arrays import Floats
+from twin.arrays import Floats, Ints
 from twin.codes import Node, Option, SolverWarning
 from twin.engine import Engine, State
 from twin.errors import RunError
@@ -32,18 +33,18 @@ class Water:
         self.unbalanced_at_s: list[int] = []
         self._network = network = system.network
         self._solved = False
-        self._extra_category: dict[int, int] = {}
+        self._demands = Demands(engine)
+        self._demand_shift_s = settings.mismatch.demand_shift_s
         self._own_emitters = engine.project.nodes(Node.EMITTER)
-        self._own_demand_multiplier = engine.project.call("getoption", Option.DEMANDMULT) or 1.0
         self._read_inflows = engine.project.probe([(t.index, Node.DEMAND) for t in network.tanks])
         self._areas_m2 = np.array([[t.area_m2(t.min_m), t.area_m2(t.max_m)] for t in network.tanks])
         rebuild_hardware(engine, self.factors)
-        engine.project.call("addpattern", "hydroloop-constant")
         if not any(self._own_emitters):
             engine.project.call("setoption", Option.EMITBACKFLOW, 0)
         if settings.required_pressure is not None:
             engine.make_pressure_driven(settings.required_pressure * network.units.pressure.si)
         self.scale_demands(np.ones(len(network.consumers)))
+        self.shift_demands(np.zeros(len(network.consumers), dtype=np.int64))
         self.scale_decay(1.0)
         engine.start(State(0, network.initial_levels_m))
 
@@ -71,7 +72,9 @@ class Water:
         self._solved = True
 
     def advance(self, until_s: int) -> None:
-        self.engine.advance(until_s)
+        change_s = self._demands.next_change_s
+        if self.engine.advance(int(min(until_s, change_s))) >= change_s:
+            self._demands.follow_clock()
         self._solved = False
 
     def demand_m3_s(self) -> tuple[float, float]:
@@ -83,19 +86,16 @@ class Water:
 
     def scale_demands(self, factors: Floats) -> None:
         """One factor for each consumer, on top of its mismatch."""
-        scaled = (factors * self.factors.demand).tolist()
-        self.engine.scale_demands(dict(zip(self._network.consumers.values(), scaled, strict=True)))
+        self._demands.scale(factors * self.factors.demand)
+        self.disturb()
+
+    def shift_demands(self, shifts_s: Ints) -> None:
+        """One delay for each consumer, on top of its mismatch."""
+        self._demands.shift(shifts_s + self._demand_shift_s)
         self.disturb()
 
     def set_extra_demands(self, flows: Mapping[int, float]) -> None:
-        """Constant draws at junctions, in the file's flow units; all others end."""
-        project = self.engine.project
-        for node in flows.keys() - self._extra_category.keys():
-            project.call("adddemand", node, 0.0, "hydroloop-constant", "extra")
-            self._extra_category[node] = project.call("getnumdemands", node)
-        for node, category in self._extra_category.items():
-            base = flows.get(node, 0.0) / self._own_demand_multiplier
-            project.call("setbasedemand", node, category, base)
+        self._demands.set_extra(flows)
         self.disturb()
 
     def leak_coefficient(self, node: int, flow: float) -> float:
