@@ -5,10 +5,11 @@ import re
 import tomllib
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from pathlib import Path
+from pathlib import Path, PureWindowsPath
 from typing import Any
 
 from scenarios.keys import assign, split_key
+from scenarios.wntr_files import WNTR, wntr_network
 from twin.errors import InputError, suggest
 from twin.files import read_text
 
@@ -36,10 +37,24 @@ class Draft:
 
     def path(self, given: str) -> Path:
         """Relative to the scenario file, with either slash. An override may also start here."""
+        if given.lower().startswith(WNTR):
+            return wntr_network(given)
         plain = Path(given.replace("\\", "/"))
         beside = self.folder / plain
         is_override = any(self.given(key) == given for key in FILE_KEYS if key in self.overridden)
         return plain if is_override and not _is_file(beside) and _is_file(plain) else beside
+
+    def file_name(self, given: str) -> str:
+        is_wntr = given.lower().startswith(WNTR)
+        return (
+            f"{given[len(WNTR) :].removesuffix('.inp')}.inp"
+            if is_wntr
+            else PureWindowsPath(given).name
+        )
+
+    def label(self, given: str) -> str:
+        """How messages name a file. It needs no wntr, which a study's worker may lack."""
+        return given if given.lower().startswith(WNTR) else str(self.path(given))
 
     def read(self, given: str) -> str:
         return self.files[given] if given in self.files else read_text(self.path(given))
@@ -62,6 +77,8 @@ def bundled_names() -> list[str]:
 
 def read_draft(source: str | Path) -> Draft:
     """From a bundled name, a scenario file or a bare network file."""
+    if str(source).lower().startswith(WNTR):
+        return Draft(wntr_network(str(source)).stem, str(source), {"network": str(source)}, Path())
     path = Path(source)
     if not _is_file(path) and str(source) in bundled_names():
         return replace(read_draft(BUNDLED / f"{source}.toml"), origin=str(source))

@@ -8,7 +8,7 @@ import time
 from collections.abc import Iterable, Mapping, Sequence
 from importlib.metadata import version
 from itertools import count
-from pathlib import Path, PureWindowsPath
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -131,7 +131,7 @@ def scenario_files(scenario: Scenario) -> dict[str, str]:
     for *tables, key in FILE_KEYS:
         table = data[tables[0]] if tables else data
         if key in table:
-            text, name = scenario.draft.read(table[key]), PureWindowsPath(table[key]).name
+            text, name = scenario.draft.read(table[key]), scenario.draft.file_name(table[key])
             clashes = files.get(f"inputs/{name}", text) != text
             table[key] = f"inputs/{tables[0]}-{name}" if clashes else f"inputs/{name}"
             files[table[key]] = text

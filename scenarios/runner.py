@@ -1,6 +1,5 @@
 """The main job: a controller and a plant in closed loop, scored beside the baseline."""
 
-import contextlib
 from collections.abc import Callable, Mapping
 from dataclasses import asdict, dataclass
 from functools import cached_property
@@ -10,14 +9,15 @@ from controller.base import Controller, Rules
 from controller.trace import Trace
 from plant.record import Record
 from scenarios.controllers import ControllerFactory, find_controller
+from scenarios.custom import legal_commands as legal_commands
 from scenarios.expectations import Verdict, judge
 from scenarios.figures import Figures, saving, score
 from scenarios.results import summary_head
 from scenarios.scenario import Scenario
 from scenarios.transports import Link, Transport, open_link
-from twin.errors import HydroloopError, RunError, suggest
+from twin.errors import HydroloopError, RunError
 from twin.log import LogEntry
-from twin.tags import FINISHED, HEARTBEAT, TIME, Commands, Tag, Value, build_tags
+from twin.tags import FINISHED, HEARTBEAT, TIME, Tag, build_tags
 
 OnProgress = Callable[[int], None]
 """Told the simulated time, in seconds."""
@@ -94,13 +94,17 @@ def run_scenario(
     with open_link(scenario.plant, transport) as link:
         factory = factory or find_controller(controller)
         baseline = run_baseline(scenario) if with_baseline and factory is not Rules else None
-        with contextlib.closing(factory(scenario.control)) as instance:
-            stopped_by = None
+        instance, stopped_by = factory(scenario.control), None
+        try:
+            _close_loop(link, instance, build_tags(scenario.system), on_progress)
+        except (HydroloopError, KeyboardInterrupt) as error:
+            stopped_by = error
+        finally:
             try:
-                _close_loop(link, instance, build_tags(scenario.system), on_progress)
-            except (HydroloopError, KeyboardInterrupt) as error:
-                stopped_by = error
-            record = link.record()
+                instance.close()
+            except HydroloopError as error:
+                stopped_by = stopped_by or error
+        record = link.record()
     if factory is Rules and with_baseline:
         baseline = record
     # A whole baseline says nothing about a part of a run.
@@ -114,15 +118,6 @@ def run_baseline(scenario: Scenario) -> Record:
     with open_link(scenario.plant, "direct") as link:
         _close_loop(link, Rules(scenario.control), {}, None)
         return link.record()
-
-
-def legal_commands(commands: Commands, tags: Mapping[str, Tag]) -> dict[str, Value]:
-    """The commands in their tags' own types. ValueError for one that a plant would refuse."""
-    for name in commands:
-        if name not in tags or not tags[name].writable:
-            writable = [other for other, tag in tags.items() if tag.writable]
-            raise ValueError(f"{name} is not a command tag. {suggest(str(name), writable)}")
-    return {name: tags[name].accept(value) for name, value in commands.items()}
 
 
 def _close_loop(

@@ -79,7 +79,7 @@ def build_scenario(draft: Draft) -> Scenario:
 
 def _read_networks(draft: Draft, settings: ScenarioSettings) -> tuple[Network, Network]:
     def read(given: str) -> Network:
-        return parse_network(draft.read(given), str(draft.path(given)))
+        return parse_network(draft.read(given), draft.label(given))
 
     model = real = read(settings.network)
     faults = find_faults(settings, model)
@@ -100,7 +100,7 @@ def _read_networks(draft: Draft, settings: ScenarioSettings) -> tuple[Network, N
 def _read_prices(draft: Draft, settings: ScenarioSettings, network: Network) -> StepSeries | None:
     if (given := settings.tariff.file) is None:
         return None
-    name, headers = str(draft.path(given)), ("price", "tariff", "rate", "cost")
+    name, headers = draft.label(given), ("price", "tariff", "rate", "cost")
     return parse_series(draft.read(given), name, headers, network.clock, settings.duration_s)[1]
 
 
@@ -108,7 +108,7 @@ def _read_forecast(draft: Draft, settings: ScenarioSettings, network: Network) -
     """A `factor` column scales the file's demands; a `demand` column is their total."""
     if (given := settings.control.forecast) is None:
         return None
-    name, headers = str(draft.path(given)), ("demand", "factor", "multiplier")
+    name, headers = draft.label(given), ("demand", "factor", "multiplier")
     header, series = parse_series(
         draft.read(given), name, headers, network.clock, settings.duration_s
     )
