@@ -1,0 +1,106 @@
+"""What a report is made of, and how it becomes one HTML file that needs nothing else.
+
+Every string here is plain text: the template escapes it.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from importlib.metadata import version
+from typing import Any, Literal
+
+from hydroloop.report.charts import Chart
+from hydroloop.report.markup import asset, plotly_source, render_template
+
+Tone = Literal["good", "bad", "plain"]
+
+
+@dataclass(frozen=True)
+class Cell:
+    text: str
+    tone: Tone = "plain"
+    figure: str | None = None
+    """Where summary.json holds this number, with `/` between keys: `baseline/energy_cost`."""
+
+
+@dataclass(frozen=True)
+class Table:
+    header: Sequence[str]
+    """Empty for a table of names and values."""
+    rows: Sequence[Sequence[str | Cell]]
+    text_columns: Sequence[int] = (0,)
+    """These are set left. The others hold numbers."""
+    title: str = ""
+
+
+@dataclass(frozen=True)
+class Code:
+    """Text to copy. With a title, it is folded away under it."""
+
+    text: str
+    title: str = ""
+
+
+@dataclass(frozen=True)
+class Choice:
+    """Too many charts to show at once: the reader picks one by its title."""
+
+    label: str
+    charts: Sequence[Chart]
+
+
+@dataclass(frozen=True)
+class NetworkMap:
+    drawing: Mapping[str, Any]
+    """From `hydroloop.report.drawing.draw_network`."""
+    flagged: Sequence[str] = ()
+    """The keys of the symbols to mark as outside their limits."""
+
+
+Block = str | Table | Code | Chart | Choice | NetworkMap
+"""A string is a paragraph."""
+
+
+@dataclass(frozen=True)
+class Section:
+    """One with no blocks is left out."""
+
+    heading: str
+    blocks: Sequence[Block]
+    intro: str = ""
+
+
+@dataclass(frozen=True)
+class Tile:
+    label: str
+    value: Cell
+    note: str = ""
+
+
+@dataclass(frozen=True)
+class Banner:
+    tone: Tone
+    headline: str
+    details: Sequence[str] = ()
+
+
+@dataclass(frozen=True)
+class Page:
+    kind: str
+    """Such as `Run report`."""
+    title: str
+    facts: Sequence[str]
+    """A few short phrases under the title."""
+    banner: Banner
+    tiles: Sequence[Tile]
+    sections: Sequence[Section]
+
+
+def render(page: Page) -> str:
+    return render_template(
+        "report.html",
+        page=page,
+        sections=[section for section in page.sections if section.blocks],
+        version=version("hydroloop"),
+        style=asset("theme.css") + asset("report.css"),
+        scripts=[plotly_source(), asset("charts.js"), asset("map.js"), asset("report.js")],
+    )
