@@ -4,20 +4,23 @@ import asyncio
 import logging
 from functools import partial
 
+from opcua.endpoint import Endpoint
 from plant.record import Record
 from plant.simulation import Plant, PlantSpec
 from twin.errors import HydroloopError, RunError
 from twin.processes import Channel, Child, ChildEnded
+
+PATIENCE_S = 86_400.0
 
 
 class PlantProcess(Child):
     def __init__(self, spec: PlantSpec) -> None:
         super().__init__(partial(_run, spec))
 
-    def endpoint(self) -> str:
+    def endpoint(self) -> Endpoint:
         """Waits until the server listens."""
         try:
-            return f"opc.tcp://127.0.0.1:{self.receive()}/"
+            return Endpoint("127.0.0.1", self.receive())
         except ChildEnded as error:
             raise RunError(f"The plant did not start. {error}") from None
 

@@ -4,9 +4,10 @@ import contextlib
 from collections.abc import Iterator
 from typing import Literal, Protocol
 
+from opcua.tag_map import own_map
 from plant.record import Record
 from plant.simulation import Plant, PlantSpec
-from scenarios.plant_process import PlantProcess
+from scenarios.plant_process import PATIENCE_S, PlantProcess
 from twin.tags import Commands, Readings, build_tags
 
 Transport = Literal["opcua", "direct"]
@@ -58,8 +59,10 @@ class _OverOpcUa:
 
     def read(self) -> Readings:
         from opcua.plc_client import PlcClient
+        from opcua.target import Target
 
-        client = PlcClient(self._process.endpoint(), build_tags(self._spec.system))
+        target = Target(self._process.endpoint(), own_map(build_tags(self._spec.system)))
+        client = PlcClient(target, timeout_s=PATIENCE_S)
         self._client = self._session.enter_context(client)
         return self._client.read()
 

@@ -1,0 +1,151 @@
+"""A tag map as CSV, which users edit in a spreadsheet."""
+
+import base64
+import csv
+import io
+import math
+import re
+import uuid
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+
+from opcua.tag_map import PLANT, Address, TagMap
+from twin.errors import InputError, suggest
+from twin.files import read_text
+from twin.tags import Tag
+
+_NEEDED = ("tag", "namespace", "node_id")
+_HEADER = (*_NEEDED, "scale", "offset", "type", "access", "unit", "low", "high")
+_NODE_ID = re.compile(r"(?:ns=\d+;|nsu=(?P<uri>[^;]+);)?(?:(?P<kind>[sigb])=)?(?P<id>.*)", re.S)
+
+
+def format_tag_map(tag_map: TagMap) -> str:
+    """The columns after `offset` describe our side, and are not read back."""
+    text = io.StringIO()
+    writer = csv.writer(text, lineterminator="\n")
+    writer.writerow(_HEADER)
+    for name, address in tag_map.addresses.items():
+        tag = tag_map.tags[name]
+        place = (address.namespace, address.node_id, f"{address.scale:g}", f"{address.offset:g}")
+        bounds = (f"{bound:.7g}" if math.isfinite(bound) else "" for bound in (tag.low, tag.high))
+        access = "write" if tag.writable else "read"
+        writer.writerow((name, *place, tag.data_type, access, tag.unit, *bounds))
+    return text.getvalue()
+
+
+def read_tag_map(path: Path, tags: Mapping[str, Tag]) -> TagMap:
+    addresses: dict[str, Address] = {}
+    lines: dict[str, int] = {}
+    faults = []
+    for line, row in _rows(path):
+        try:
+            name = _tag_name(row["tag"], tags)
+            if lines.setdefault(name, line) != line:
+                raise ValueError(f"{name} is on line {lines[name]} too. Remove one of them.")
+            if row["node_id"]:
+                addresses[name] = _address(row, tags[name])
+            elif not _can_be_absent(tags[name]):
+                raise ValueError(f"{name} is a command, so it needs a node_id. Give one.")
+        except ValueError as error:
+            faults.append(f"{path}, line {line}: {error}")
+    faults += [
+        f"{path}: no row for {name}. Add one; `hydroloop tags` lists them all."
+        for name, tag in tags.items()
+        if name not in lines and tag.group != PLANT
+    ]
+    faults += [f"{path}, line {lines[n]}: {fault}" for n, fault in _shared_nodes(addresses, tags)]
+    if faults:
+        raise InputError("\n".join(faults))
+    return TagMap(tags, {name: addresses[name] for name in tags if name in addresses}, str(path))
+
+
+def _rows(path: Path) -> Iterator[tuple[int, dict[str, str]]]:
+    """The rows below the header, whatever the separator and whatever stands above it."""
+    text = read_text(path)
+    for separator in ",;\t":
+        reader = csv.reader(io.StringIO(text), delimiter=separator)
+        try:
+            rows = [(reader.line_num, [cell.strip() for cell in cells]) for cells in reader]
+        except csv.Error as error:
+            raise InputError(f"{path}, line {reader.line_num}: {error}. Save it as CSV.") from None
+        for number, (_, cells) in enumerate(rows):
+            header = [re.sub(r"node[ _-]?id", "node_id", cell.lower()) for cell in cells]
+            if set(_NEEDED) <= set(header):
+                _check_columns(path, header)
+                blank = dict.fromkeys(_HEADER, "")
+                for line, cells in rows[number + 1 :]:
+                    if any(cells) and not cells[0].startswith("#"):
+                        yield line, blank | dict(zip(header, cells, strict=False))
+                return
+    raise InputError(
+        f"{path}: no header with the columns {', '.join(_NEEDED)}. Start from `hydroloop tags`."
+    )
+
+
+def _check_columns(path: Path, header: list[str]) -> None:
+    # A misspelt scale column would otherwise pass raw counts off as measurements.
+    for column in header:
+        if column and column not in (*_HEADER, "comment", "description"):
+            raise InputError(f"{path}: unknown column '{column}'. {suggest(column, _HEADER)}")
+        if column and header.count(column) > 1:
+            raise InputError(f"{path}: two columns are named '{column}'. Remove one of them.")
+
+
+def _tag_name(given: str, tags: Mapping[str, Tag]) -> str:
+    matches = [given] if given in tags else [n for n in tags if n.lower() == given.lower()]
+    if len(matches) != 1:
+        raise ValueError(f"this scenario has no tag '{given}'. {suggest(given, tags)}")
+    return matches[0]
+
+
+def _can_be_absent(tag: Tag) -> bool:
+    fixed_speed = tag.signal == "SpeedCmd" and tag.low == tag.high
+    return not tag.writable or tag.group == PLANT or fixed_speed
+
+
+def _address(row: Mapping[str, str], tag: Tag) -> Address:
+    parts = _NODE_ID.fullmatch(row["node_id"])
+    assert parts is not None
+    namespace = parts["uri"] or row["namespace"]
+    if not namespace or namespace.isdigit():
+        raise ValueError("give the namespace as its URI: an index can move when a server restarts.")
+    scale, offset = _number(row, "scale", 1.0), _number(row, "offset", 0.0)
+    if scale == 0:
+        raise ValueError("scale is 0. Leave it empty for a value that needs no scaling.")
+    if tag.data_type in ("Boolean", "UInt32") and (scale, offset) != (1, 0):
+        raise ValueError(f"{tag.name} is not an analogue value. Leave scale and offset empty.")
+    kind = parts["kind"] or ("i" if parts["id"].isdigit() else "s")
+    return Address(namespace, f"{kind}={_identifier(kind, parts['id'])}", scale, offset)
+
+
+def _identifier(kind: str, text: str) -> str:
+    try:
+        if kind == "g":
+            return str(uuid.UUID(text))
+        if kind == "i" and 0 <= int(text) < 2**32:
+            return str(int(text))
+        if (kind == "s" and text) or (kind == "b" and base64.b64decode(text, validate=True)):
+            return text
+    except ValueError:
+        pass
+    raise ValueError(f"'{kind}={text}' is not a node id. Write it as s=Name or i=1001.")
+
+
+def _number(row: Mapping[str, str], column: str, default: float) -> float:
+    try:
+        number = float(row[column].replace(",", ".") or default)
+    except ValueError:
+        number = math.nan
+    if not math.isfinite(number):
+        raise ValueError(f"{column} '{row[column]}' is not a number. Write it as 0.01.")
+    return number
+
+
+def _shared_nodes(
+    addresses: Mapping[str, Address], tags: Mapping[str, Tag]
+) -> Iterator[tuple[str, str]]:
+    first: dict[tuple[str, str], str] = {}
+    for name, address in addresses.items():
+        node = (address.namespace, address.node_id)
+        if tags[name].writable and first.setdefault(node, name) != name:
+            yield name, f"{name} and {first[node]} would write to one node. Give each its own."

@@ -1,0 +1,44 @@
+"""Where each of our tags lives on a server, and how its raw values are scaled."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from twin.tags import NAMESPACE, Tag
+
+PLANT = "Plant"
+INJECT = "Plant.Inject"
+MANUAL = "Plant.Manual"
+OPERATOR = "Plant.Operator"
+
+
+@dataclass(frozen=True)
+class Address:
+    """Our value is the server's raw value × `scale` + `offset`."""
+
+    namespace: str
+    node_id: str
+    """Without its namespace: `s=Name`, `i=7`, `g=<guid>` or `b=<base64>`."""
+    scale: float = 1.0
+    offset: float = 0.0
+
+
+@dataclass(frozen=True)
+class TagMap:
+    tags: Mapping[str, Tag]
+    addresses: Mapping[str, Address]
+    """A tag that the server is known to lack has none."""
+    origin: str | None = None
+    """The file that the addresses came from."""
+
+    def is_optional(self, name: str) -> bool:
+        """A server may lack the `Plant` tags, unless the user has said where they are."""
+        return self.tags[name].group == PLANT and self.addresses[name] == own_address(name)
+
+
+def own_address(name: str) -> Address:
+    return Address(NAMESPACE, f"s={name}")
+
+
+def own_map(tags: Mapping[str, Tag]) -> TagMap:
+    """The tags as `hydroloop plant` serves them."""
+    return TagMap(tags, {name: own_address(name) for name in tags})
