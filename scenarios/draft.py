@@ -1,17 +1,19 @@
 """A scenario as it was written: its keys and its files, not yet checked."""
 
+import contextlib
 import copy
 import re
 import tomllib
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from functools import reduce
 from pathlib import Path, PureWindowsPath
 from typing import Any
 
 from scenarios.keys import assign, split_key
 from scenarios.wntr_files import WNTR, wntr_network
 from twin.errors import InputError, suggest
-from twin.files import read_text
+from twin.files import check_code_page, plain_spaces, read_decoded, read_text
 
 BUNDLED = Path(__file__).parent / "bundled"
 FILE_KEYS = (("network",), ("plant", "network"), ("tariff", "file"), ("control", "forecast"))
@@ -28,6 +30,8 @@ class Draft:
     overridden: tuple[tuple[str, ...], ...] = ()
     files: Mapping[str, str] = field(default_factory=dict)
     """Texts that stand in for files on disk, by the path that the scenario gives."""
+    code_pages: Mapping[str, str] = field(default_factory=dict)
+    """What those of the files were read in that are not Unicode."""
 
     def with_keys(self, overrides: Mapping[str, object]) -> "Draft":
         data = copy.deepcopy(self.data)
@@ -42,7 +46,9 @@ class Draft:
         plain = Path(given.replace("\\", "/"))
         beside = self.folder / plain
         is_override = any(self.given(key) == given for key in FILE_KEYS if key in self.overridden)
-        return plain if is_override and not _is_file(beside) and _is_file(plain) else beside
+        is_beside = _is_file(beside) and self.folder != BUNDLED
+        is_here = _is_file(plain) or not _is_file(beside)
+        return plain if is_override and is_here and not is_beside else beside
 
     def file_name(self, given: str) -> str:
         is_wntr = given.lower().startswith(WNTR)
@@ -57,7 +63,15 @@ class Draft:
         return given if given.lower().startswith(WNTR) else str(self.path(given))
 
     def read(self, given: str) -> str:
-        return self.files[given] if given in self.files else read_text(self.path(given))
+        return self.holding(given).files[given]
+
+    def holding(self, given: str) -> "Draft":
+        """With the text of this file inside."""
+        if given in self.files:
+            return self
+        text, code_page = read_decoded(self.path(given), _code_page(self.data.get("encoding")))
+        code_pages = {**self.code_pages, given: code_page} if code_page else self.code_pages
+        return replace(self, files={**self.files, given: text}, code_pages=code_pages)
 
     def given(self, key: tuple[str, ...]) -> object:
         value: object = self.data
@@ -68,7 +82,7 @@ class Draft:
     def self_contained(self) -> "Draft":
         """With every file that it names inside, so that it needs no disk."""
         names = [name for key in FILE_KEYS if isinstance(name := self.given(key), str)]
-        return replace(self, files={**self.files, **{name: self.read(name) for name in names}})
+        return reduce(Draft.holding, names, self)
 
 
 def bundled_names() -> list[str]:
@@ -88,17 +102,19 @@ def read_draft(source: str | Path) -> Draft:
         )
     if path.suffix.lower() == ".net":
         raise InputError(f"{path}: an EPANET project. Save it with File > Export > Network (.inp).")
-    text = read_text(path)
     if path.suffix.lower() == ".inp":
-        return Draft(
-            path.stem, str(path), {"network": path.name}, path.parent, files={path.name: text}
-        )
+        return Draft(path.stem, str(path), {"network": path.name}, path.parent)
+    text = read_text(path)
+    if declared := re.search(r"""^\s*encoding\s*=\s*["']([\w-]+)""", text, re.M):
+        text = read_text(path, _code_page(declared[1]))
     return Draft(path.stem, str(path), parse_toml(text, str(path)), path.parent, text)
 
 
 def parse_toml(text: str, name: str) -> dict[str, Any]:
-    try:
+    with contextlib.suppress(ValueError, RecursionError):
         return tomllib.loads(text)
+    try:
+        return tomllib.loads(plain_spaces(text))
     except (ValueError, RecursionError) as error:
         found = re.search(r"\(at line (\d+), column \d+\)", str(error))
         lines = text.rstrip("\n").split("\n")
@@ -112,6 +128,8 @@ def parse_toml(text: str, name: str) -> dict[str, Any]:
 def _toml_cure(text: str, line: str) -> str:
     if re.search(r"^\s*\[(JUNCTIONS|PIPES)\]", text, re.I | re.M):
         return "It looks like a network file: give it the ending .inp."
+    if line.startswith("```"):
+        return "Remove the ``` lines that came with the copied text."
     if "\\" in line:
         return "Write a Windows path with / or in single quotes."
     if re.search("[“”„‘’]", line):  # noqa: RUF001
@@ -119,6 +137,14 @@ def _toml_cure(text: str, line: str) -> str:
     if re.search(r"=\s*-?\d+,\d", line):
         return "Write numbers with a decimal point."
     return 'Write key = value, each key once, with text and durations in quotes: duration = "2d".'
+
+
+def _code_page(given: object) -> str | None:
+    """None also for a wrong one, which is reported with the scenario's other faults."""
+    try:
+        return check_code_page(given) if isinstance(given, str) else None
+    except ValueError:
+        return None
 
 
 def _is_file(path: Path) -> bool:

@@ -1,12 +1,15 @@
 """What is wrong with a scenario, said with its file, its line and the cure."""
 
+import math
 import re
 import typing
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from difflib import get_close_matches
 from typing import Any
 
 from pydantic import BaseModel, ValidationError
+from pydantic.fields import FieldInfo
 from pydantic_core import ErrorDetails
 
 from scenarios.draft import Draft
@@ -23,6 +26,10 @@ _PLAIN_WORDS = {
     "float_type": "must be a number, without quotes and with a decimal point",
     "int_type": "must be a whole number, without quotes",
     "string_type": "must be text, in quotes",
+    "string_too_short": "is empty. Name a file",
+    "bool_parsing": "must be true or false",
+    "bool_type": "must be true or false",
+    "too_short": "is an empty list. Add to it, or remove the key",
     "union_tag_not_found": "needs a type. Add one",
 }
 
@@ -30,13 +37,22 @@ _PLAIN_WORDS = {
 @dataclass(frozen=True)
 class Fault:
     key: KeyPath
+    """Empty where the message names its own place."""
     message: str
+    may_follow: bool = False
+    """True if a fault in another table can be its cause."""
 
 
 def refuse(draft: Draft, faults: Sequence[Fault]) -> InputError:
-    lines = [f"{_place(draft, f.key)}: {join_key(f.key)}: {f.message}" for f in faults]
-    if len(lines) > _FAULTS_SHOWN:
-        lines[_FAULTS_SHOWN:] = [f"... and {len(lines) - _FAULTS_SHOWN} more."]
+    shown = sorted(faults[:_FAULTS_SHOWN], key=lambda f: _line_of(draft.text, f.key) or math.inf)
+    lines = [
+        f"{_place(draft, f.key)}: {join_key(f.key)}: {f.message}" if f.key else f.message
+        for f in shown
+    ]
+    if len(faults) > _FAULTS_SHOWN:
+        lines.append(f"... and {len(faults) - _FAULTS_SHOWN} more.")
+    if len(faults) > 1:
+        lines.insert(0, f"{len(faults)} faults.")
     return InputError("\n".join(lines))
 
 
@@ -48,7 +64,7 @@ def _fault(details: ErrorDetails, model: type[BaseModel]) -> Fault:
     key, keys_beside = _follow(model, details["loc"])
     kind, context = details["type"], details.get("ctx", {})
     if kind == "extra_forbidden":
-        return Fault(key, f"unknown key. {suggest(str(key[-1]), keys_beside)}")
+        return Fault(key, f"unknown key. {_cure_for_key(str(key[-1]), keys_beside, model)}")
     if kind in ("union_tag_invalid", "literal_error"):
         choices = re.findall(r"'([^']*)'", context.get("expected_tags") or context["expected"])
         given = str(context.get("tag", details["input"]))
@@ -58,6 +74,31 @@ def _fault(details: ErrorDetails, model: type[BaseModel]) -> Fault:
         return Fault(key, f"{context['error']}.")
     message = _PLAIN_WORDS.get(kind) or details["msg"].replace("Input should", "must")
     return Fault(key, f"{message}.")
+
+
+def _cure_for_key(name: str, keys_beside: list[str], model: type[BaseModel]) -> str:
+    """A key in the wrong table is as common as a misspelt one."""
+    elsewhere = [key for key in all_keys(model) if key.rpartition(".")[2] == name]
+    if not elsewhere or get_close_matches(name, keys_beside, cutoff=0.8):
+        return suggest(name, keys_beside)
+    if name in elsewhere:
+        return "Move it to the top of the file, above the first [table]."
+    return f"Did you mean '{elsewhere[0]}'?"
+
+
+def all_keys(model: type[BaseModel], prefix: str = "") -> dict[str, FieldInfo]:
+    """Every dotted key that takes a value. `<id>` stands for any id, and `<n>` for a position."""
+    keys = {}
+    for name, field in model.model_fields.items():
+        key = prefix + (field.alias or name)
+        origin = typing.get_origin(field.annotation)
+        tables = list(_models_in(field.annotation))
+        key += ".<id>" if origin is dict else ".<n>" if origin is tuple and tables else ""
+        for table in tables:
+            keys |= all_keys(table, f"{key}.")
+        if not tables:
+            keys[key] = field
+    return keys
 
 
 def _follow(model: type[BaseModel], location: KeyPath) -> tuple[KeyPath, list[str]]:

@@ -23,23 +23,26 @@ def find_faults(settings: ScenarioSettings, network: Network) -> list[Fault]:
         *_unknown_ids(settings, network),
         *_valves(settings, network),
         *_levels(settings, network),
-        *_tariff(settings),
     ]
-    for name in settings.expect:
-        faults += _unknown(("expect", name), name, "figure", EXPECTABLE)
     # Tags can only be listed for a system whose ids all exist.
     tags = None if faults else build_tags(System(network, settings.system_part()))
+    faults += _tariff(settings)
+    for name in settings.expect:
+        faults += _unknown(("expect", name), name, "figure", EXPECTABLE)
     sensors = tags and [n for n, tag in tags.items() if not tag.writable and tag.group != "Plant"]
     for number, event in enumerate(settings.events):
         faults += _event(("events", number), event, settings, network)
         if isinstance(event, events.SensorFault) and sensors is not None:
-            faults += _unknown(("events", number, "tag"), event.tag, "measured tag", sensors)
+            key = ("events", number, "tag")
+            faults += _unknown(key, event.tag, "measured tag", sensors, may_follow=True)
     return faults
 
 
-def _unknown(key: KeyPath, name: str, kind: str, known: Collection[str]) -> Faults:
+def _unknown(
+    key: KeyPath, name: str, kind: str, known: Collection[str], may_follow: bool = False
+) -> Faults:
     if name not in known:
-        yield Fault(key, f"there is no {kind} '{name}'. {suggest(name, known)}")
+        yield Fault(key, f"there is no {kind} '{name}'. {suggest(name, known)}", may_follow)
 
 
 def _unknown_ids(settings: ScenarioSettings, network: Network) -> Faults:
@@ -95,12 +98,19 @@ def _levels(settings: ScenarioSettings, network: Network) -> Faults:
 
 def _tariff(settings: ScenarioSettings) -> Faults:
     periods = settings.tariff.periods
+    for number, period in enumerate(periods):
+        # The first period that holds a time wins, so one inside an earlier one never applies.
+        own_s = [s for s in period_edges_s(periods) if price_in_periods((period,), s) is not None]
+        if all(price_in_periods(periods[:number], s) is not None for s in own_s):
+            message = "earlier periods cover all of it, so it never applies. Put it first."
+            yield Fault(("tariff", "periods", number), message)
     if periods and settings.tariff.price is None:
         gaps_s = [s for s in period_edges_s(periods) if price_in_periods(periods, s) is None]
         if gaps_s:
             yield Fault(
                 ("tariff", "periods"),
                 f"no price holds from {format_clock(gaps_s[0])}. Add tariff.price.",
+                may_follow=True,
             )
 
 
@@ -125,13 +135,17 @@ def _event(
         case events.PipeClosure(link=link):
             yield from _unknown((*key, "link"), link, "link", network.links)
         case events.BoosterFailure(booster=booster):
-            yield from _unknown((*key, "booster"), booster, "booster", settings.boosters)
+            yield from _unknown(
+                (*key, "booster"), booster, "booster", settings.boosters, may_follow=True
+            )
         case events.SourceQuality(node=node):
             yield from _unknown((*key, "node"), node, "source", network.sources)
     has_chlorine = settings.boosters or settings.chlorine.monitored
     if isinstance(event, events.SourceQuality | events.DecayChange) and not has_chlorine:
         yield Fault(
-            key, "this event changes chlorine, which nothing measures. Add chlorine.monitored."
+            key,
+            "this event changes chlorine, which nothing measures. Add chlorine.monitored.",
+            may_follow=True,
         )
 
 

@@ -1,12 +1,13 @@
 """The whole scenario file, put together from each package's own tables."""
 
-from typing import Self
+from typing import Annotated, Self
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import AfterValidator, Field, field_validator, model_validator
 
 from controller.settings import ControlSettings
 from plant.settings import PlantSettings, TaggedEvent
 from twin.clock import DAY_S
+from twin.files import check_code_page
 from twin.settings import Finite, PositiveSeconds, Settings, SystemSettings
 
 
@@ -25,9 +26,10 @@ class Expectation(Settings):
 
 class ScenarioSettings(SystemSettings):
     title: str | None = None
-    network: str
+    network: Annotated[str, Field(min_length=1)]
+    encoding: Annotated[str, AfterValidator(check_code_page)] | None = None
     duration_s: PositiveSeconds = Field(default=2 * DAY_S, alias="duration")
-    seed: int = Field(default=1, ge=0, strict=True)
+    seed: int = Field(default=1, ge=0, lt=2**63, strict=True)
     control: ControlSettings = ControlSettings()
     plant: PlantSettings = PlantSettings()
     events: tuple[TaggedEvent, ...] = ()

@@ -13,7 +13,7 @@ _UNIT_S = {
     **dict.fromkeys(("h", "hr", "hrs", "hour", "hours"), HOUR_S),
     **dict.fromkeys(("d", "day", "days"), DAY_S),
 }
-_AMOUNT = r"(\d+(?:\.\d+)?)\s*([a-z]+)\s*"
+_AMOUNT = r"(\d{1,15}(?:\.\d+)?)\s*([a-z]+)\s*"
 
 
 def parse_duration_s(text: object) -> int:

@@ -10,7 +10,9 @@ import numpy as np
 from twin.arrays import Floats
 from twin.clock import Clock
 from twin.codes import Count, Link, LinkType, Node, NodeType, Option, QualityType, Time
+from twin.errors import InputError
 from twin.files import read_text
+from twin.network_text import fit_to_epanet, with_ids
 from twin.toolkit import Project
 from twin.units import UNITLESS, Unit, Units
 
@@ -55,6 +57,7 @@ class Network:
 
     name: str
     text: str
+    """As EPANET gets it."""
     units: Units
     clock: Clock
     nodes: dict[str, int]
@@ -110,14 +113,21 @@ def read_network(path: Path) -> Network:
 
 
 def parse_network(text: str, name: str) -> Network:
-    project = Project(text, name)
+    text, long_ids = fit_to_epanet(text)
+    try:
+        project = Project(text, name)
+    except InputError as error:
+        raise InputError(with_ids(str(error), long_ids)) from None
+
+    def ids(function: str, count: Count) -> dict[str, int]:
+        return {with_ids(project.call(function, i), long_ids): i for i in project.indices(count)}
+
     units = Units.from_codes(
         project.call("getflowunits"),
         round(project.call("getoption", Option.PRESS_UNITS)),
         project.call("getoption", Option.SP_GRAVITY),
     )
-    nodes = {project.call("getnodeid", i): i for i in project.indices(Count.NODES)}
-    links = {project.call("getlinkid", i): i for i in project.indices(Count.LINKS)}
+    nodes, links = ids("getnodeid", Count.NODES), ids("getlinkid", Count.LINKS)
     node_types = {i: NodeType(project.call("getnodetype", i)) for i in nodes.values()}
     link_types = {i: LinkType(project.call("getlinktype", i)) for i in links.values()}
     demands = {i: sum(base_demands(project, i)) * units.flow.si for i in nodes.values()}

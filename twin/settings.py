@@ -15,6 +15,7 @@ from pydantic import (
 )
 
 from twin.clock import DAY_S, format_clock, format_duration, parse_clock_s, parse_duration_s
+from twin.csv_numbers import MAX_NUMBER
 
 MAX_DURATION_S = 3660 * DAY_S
 
@@ -50,20 +51,21 @@ def _lower(value: object) -> object:
     return value.strip().lower() if isinstance(value, str) else value
 
 
-_AS_TEXT = WithJsonSchema({"type": "string"})
+_AS_DURATION = WithJsonSchema({"type": "string", "pattern": r"^\s*(\d+(\.\d+)?\s*[a-zA-Z]+\s*)+$"})
+_AS_CLOCK = WithJsonSchema({"type": "string", "pattern": r"^\s*\d\d?:\d\d"})
 AnyCase = BeforeValidator(_lower)
 Seconds = Annotated[
     int,
     BeforeValidator(parse_duration_s),
     AfterValidator(_bounded),
     PlainSerializer(format_duration),
-    _AS_TEXT,
+    _AS_DURATION,
 ]
 PositiveSeconds = Annotated[Seconds, AfterValidator(_positive)]
 ClockSeconds = Annotated[
-    int, BeforeValidator(parse_clock_s), PlainSerializer(format_clock), _AS_TEXT
+    int, BeforeValidator(parse_clock_s), PlainSerializer(format_clock), _AS_CLOCK
 ]
-Finite = Annotated[float, Field(allow_inf_nan=False, strict=True)]
+Finite = Annotated[float, Field(allow_inf_nan=False, strict=True, ge=-MAX_NUMBER, le=MAX_NUMBER)]
 NonNegative = Annotated[Finite, Field(ge=0)]
 Positive = Annotated[Finite, Field(gt=0)]
 Bound = Annotated[float, Field(strict=True)]

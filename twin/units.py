@@ -7,17 +7,17 @@ _PSI_PER_FOOT = 0.4333
 
 # In EPANET's order and with its own rounded factors, so that volumes balance as they do inside it.
 _FLOW_PER_CFS = {
-    "cfs": 1.0,
-    "gpm": 448.831,
-    "mgd": 0.64632,
-    "Imgd": 0.5382,
-    "acre-ft/d": 1.9837,
-    "L/s": 28.317,
-    "L/min": 1699.0,
-    "ML/d": 2.4466,
-    "m³/h": 101.94,
-    "m³/d": 2446.6,
-    "m³/s": 0.028317,
+    "CFS": ("cfs", 1.0),
+    "GPM": ("gpm", 448.831),
+    "MGD": ("mgd", 0.64632),
+    "IMGD": ("Imgd", 0.5382),
+    "AFD": ("acre-ft/d", 1.9837),
+    "LPS": ("L/s", 28.317),
+    "LPM": ("L/min", 1699.0),
+    "MLD": ("ML/d", 2.4466),
+    "CMH": ("m³/h", 101.94),
+    "CMD": ("m³/d", 2446.6),
+    "CMS": ("m³/s", 0.028317),
 }
 _FIRST_METRIC = 5
 
@@ -31,6 +31,9 @@ class Unit:
 
 MG_L = Unit("mg/L", 1.0)
 UNITLESS = Unit("", 1.0)
+FLOW_UNITS = {
+    keyword: Unit(label, FOOT_M**3 / per_cfs) for keyword, (label, per_cfs) in _FLOW_PER_CFS.items()
+}
 
 
 @dataclass(frozen=True)
@@ -42,7 +45,6 @@ class Units:
 
     @classmethod
     def from_codes(cls, flow_code: int, pressure_code: int, specific_gravity: float) -> "Units":
-        label, per_cfs = list(_FLOW_PER_CFS.items())[flow_code]
         feet, metres = Unit("ft", FOOT_M), Unit("m", 1.0)
         psi_m = FOOT_M / (_PSI_PER_FOOT * specific_gravity)
         pressures = (
@@ -53,7 +55,7 @@ class Units:
             feet,
         )
         return cls(
-            flow=Unit(label, FOOT_M**3 / per_cfs),
+            flow=list(FLOW_UNITS.values())[flow_code],
             length=metres if flow_code >= _FIRST_METRIC else feet,
             pressure=pressures[pressure_code],
             psi_m=psi_m,
