@@ -1,20 +1,7 @@
 """The `report.html` of each kind of result."""
 
-from html import escape
+from hydroloop.report.compare_page import compare_report
+from hydroloop.report.plan_page import plan_report
+from hydroloop.report.run_page import run_report
 
-from scenarios.comparing import CompareResult
-from scenarios.planning import PlanResult
-from scenarios.results import to_json
-from scenarios.runner import RunResult
-
-
-def run_report(result: RunResult) -> str:
-    return f"<!doctype html><pre>{escape(to_json(result.summary()))}</pre>"
-
-
-def plan_report(result: PlanResult) -> str:
-    return f"<!doctype html><pre>{escape(to_json(result.summary()))}</pre>"
-
-
-def compare_report(result: CompareResult) -> str:
-    return f"<!doctype html><pre>{escape(to_json(result.summary()))}</pre>"
+__all__ = ["compare_report", "plan_report", "run_report"]

@@ -101,6 +101,6 @@ def render(page: Page) -> str:
         page=page,
         sections=[section for section in page.sections if section.blocks],
         version=version("hydroloop"),
-        style=asset("theme.css") + asset("report.css"),
+        style=asset("theme.css") + asset("map.css") + asset("report.css"),
         scripts=[plotly_source(), asset("charts.js"), asset("map.js"), asset("report.js")],
     )

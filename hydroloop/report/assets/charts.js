@@ -7,6 +7,7 @@ const Charts = (() => {
     linecolor: "#c3ccd4",
     zeroline: false,
     automargin: true,
+    ticklabelstandoff: 4,
     title: { font: { size: 12 }, standoff: 8 },
   };
   const TEMPLATE = {

@@ -1,0 +1,63 @@
+"""The parts that the reports on one scenario have in common."""
+
+import shlex
+from collections.abc import Mapping, Sequence
+from pathlib import PureWindowsPath
+from typing import Any
+
+from hydroloop.labels import shown
+from hydroloop.report.drawing import draw_network
+from hydroloop.report.page import Block, Cell, Code, NetworkMap, Section, Table, Tone
+from scenarios.results import scenario_files, summary_head
+from scenarios.scenario import Scenario
+
+
+def title(scenario: Scenario) -> str:
+    return scenario.settings.title or scenario.name
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def figure_cell(
+    summary: Mapping[str, Any], *keys: str, form: str | None = None, tone: Tone = "plain"
+) -> Cell:
+    """A number of the summary, rounded as the figure `form`, by default its own last key."""
+    value: Any = summary
+    for key in keys:
+        value = value[key]
+    return Cell(shown(form or keys[-1], value), tone, "/".join(keys))
+
+
+def network_section(scenario: Scenario, flagged: Sequence[str] = ()) -> Section:
+    network = scenario.system.network
+    sizes = (
+        counted(len(network.junctions), "junction"),
+        counted(len(network.reservoirs), "reservoir"),
+        counted(len(network.tanks), "tank"),
+        counted(len(network.pumps), "pump"),
+    )
+    drawing = draw_network(scenario.system)
+    intro = f"{', '.join(sizes)}."
+    if any(symbol["key"] in flagged for symbol in drawing["symbols"]):
+        intro += " A ring with ! marks where a limit was broken."
+    return Section("Network", [NetworkMap(drawing, flagged)], intro)
+
+
+def repeat_section(scenario: Scenario, arguments: Sequence[object], caveat: str = "") -> Section:
+    versions = summary_head(scenario)["versions"]
+    facts = [
+        ["Scenario", scenario.name],
+        ["Network", PureWindowsPath(scenario.settings.network).name],
+        ["Seed", str(scenario.settings.seed)],
+        ["Versions", f"hydroloop {versions['hydroloop']}, EPANET {versions['epanet']}"],
+        *(["Assumed", notice] for notice in scenario.notices),
+    ]
+    blocks: list[Block] = [
+        Table([], facts, (0, 1)),
+        f"To repeat it, run this in the folder of this report. {caveat}",
+        Code(shlex.join(["hydroloop", *map(str, arguments)])),
+        Code(scenario_files(scenario)["scenario.toml"], "scenario.toml, with every default"),
+    ]
+    return Section("What was run", blocks)

@@ -1,0 +1,102 @@
+"""The report of `plan`."""
+
+import numpy as np
+
+from controller.plan import Plan
+from hydroloop.labels import LABELLED, label
+from hydroloop.report import common, pumping, supply
+from hydroloop.report.charts import BLUE, VERMILION, Chart, axis
+from hydroloop.report.limited import History, LimitCharts, stacked
+from hydroloop.report.page import Banner, Block, Page, Section, Table, Tile, render
+from hydroloop.report.timeline import MAX_POINTS, Timeline, extremes
+from scenarios.planning import PlanResult
+from twin.clock import HOUR_S
+from twin.system import System
+
+_TILES = ("energy_cost", "energy_kwh", "chlorine_mae", "objective", "evaluations", "seconds")
+_MAX_NAMED = 5
+
+
+def plan_report(result: PlanResult) -> str:
+    scenario, plan, summary = result.scenario, result.plan, result.summary()
+    cells = {n: common.figure_cell(summary, n) for n in LABELLED if summary.get(n) is not None}
+    figures = Table(["Figure", plan.method], [[label(n), cell] for n, cell in cells.items()])
+    caveat = "Add the same --evaluations or --time-limit, if one was given."
+    return render(
+        Page(
+            kind="Plan report",
+            title=common.title(scenario),
+            facts=[
+                f"Method {plan.method}",
+                f"{plan.schedule.end_s / HOUR_S:g} hours planned",
+                f"Seed {scenario.settings.seed}",
+            ],
+            banner=_banner(plan),
+            tiles=[Tile(label(name), cells[name]) for name in _TILES if name in cells],
+            sections=[
+                Section(
+                    "Plan", _charts(scenario.system, plan), "As EPANET replays it on the model."
+                ),
+                Section("Search", _progress(plan)),
+                Section("Figures", [figures, *_violations(scenario.system, plan)]),
+                common.network_section(scenario),
+                common.repeat_section(scenario, ["plan", "scenario.toml"], caveat),
+            ],
+        )
+    )
+
+
+def _banner(plan: Plan) -> Banner:
+    if plan.feasible:
+        detail = "This is the model's answer. A run shows how it fares on a plant that differs."
+        return Banner("good", "The plan keeps every limit", [detail])
+    details = [plan.impossible or "This is the least bad plan that the search met."]
+    details += [violation.message for violation in plan.violations[:_MAX_NAMED]]
+    return Banner("bad", "No feasible plan was found", details)
+
+
+def _charts(system: System, plan: Plan) -> list[Block]:
+    replay, timeline = plan.trajectory, Timeline(system.network.clock, plan.schedule.end_s)
+    limited = LimitCharts(timeline, system, History("Planned", replay.times_s, replay.values))
+    duty = pumping.scheduled_spans(plan.schedule, "pump", "valve")
+    return [
+        *pumping.power_chart(timeline, system, replay.times_s, replay.power_kw),
+        *limited.blocks("Tank", "level"),
+        *limited.blocks("Analyser", "chlorine"),
+        *stacked("Booster", supply.dose_charts(timeline, system, plan.schedule)),
+        *limited.blocks("Pressure", "pressure", "min_pressure"),
+        *limited.blocks("Link", "flow"),
+        *pumping.duty_chart(timeline, system, duty),
+        *stacked("Drive", pumping.setting_charts(timeline, system, plan.schedule), most=2),
+    ]
+
+
+def _progress(plan: Plan) -> list[Block]:
+    if not plan.progress:
+        return []
+    traces = []
+    for name, feasible, colour, symbol in (
+        ("Best plan, still infeasible", False, VERMILION, "x"),
+        ("Best feasible plan", True, BLUE, "circle"),
+    ):
+        steps = [(p.evaluations, p.objective) for p in plan.progress if p.feasible == feasible]
+        if steps and plan.progress[-1].feasible == feasible:
+            steps.append((max(plan.evaluations, steps[-1][0]), steps[-1][1]))
+        if steps:
+            table = np.array(steps, dtype=float)
+            x, y = table[extremes(table[:, 1], MAX_POINTS)].T
+            style = {"line": {"color": colour, "shape": "hv"}, "mode": "lines+markers"}
+            traces.append(
+                {"name": name, "x": x, "y": y, "marker": {"symbol": symbol, "size": 5}} | style
+            )
+    layout = {
+        "xaxis": axis("Evaluations", "plans simulated", rangemode="tozero"),
+        "yaxis": axis("Objective", "no unit"),
+        "showlegend": True,
+    }
+    return [Chart("Progress of the search", traces, layout, note="Lower is better.")]
+
+
+def _violations(system: System, plan: Plan) -> list[Block]:
+    rows = [[system.network.clock.describe(v.time_s), v.message] for v in plan.violations]
+    return [Table(["When", "What"], rows, (0, 1), "Limits broken")] if rows else []

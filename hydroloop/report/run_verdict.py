@@ -1,0 +1,130 @@
+"""The top of a run's report: how it went, in words and in figures."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from hydroloop.labels import LABELLED, label, shown
+from hydroloop.report.common import counted, figure_cell
+from hydroloop.report.incidents import Breach
+from hydroloop.report.page import Banner, Block, Cell, Table, Tile
+from scenarios.runner import RunResult
+
+Summary = Mapping[str, Any]
+
+_MAX_TILES = 6
+_MAX_NAMED = 3
+_TILES = ("saving", "energy_cost", "energy_kwh", "chlorine_in_band", "level_violation_hours")
+_SPARE_TILES = ("unserved_m3", "pump_starts", "pressure_violation_hours")
+_FAULTS = (
+    "level_violation_hours",
+    "pressure_violation_hours",
+    "flow_violation_hours",
+    "unserved_m3",
+)
+_MONEY = ("energy_cost", "storage_adjusted_cost", "operating_cost")
+
+
+def has_baseline(result: RunResult) -> bool:
+    """The rules are their own baseline, which says nothing."""
+    return result.baseline_record is not None and result.controller != "rules"
+
+
+def banner(result: RunResult, summary: Summary, breaches: Sequence[Breach]) -> Banner:
+    faults = _faults(summary, breaches)
+    details = [*_saving(result, summary), *faults]
+    failed = [verdict for verdict in result.verdicts if not verdict.passed]
+    expected = counted(len(result.verdicts), "expectation")
+    if result.stopped_by:
+        when = result.scenario.system.network.clock.describe(int(result.record.times_s[-1]))
+        reason = str(result.stopped_by) or "It was interrupted."
+        cover = "The figures cover only the time until then."
+        return Banner("bad", f"The run ended early, at {when}", [reason, cover, *faults])
+    if failed:
+        missed = [f"Expected {verdict.figure} to be {verdict.wanted}." for verdict in failed]
+        return Banner("bad", f"Failed {len(failed)} of {expected}", [*missed, *details])
+    if result.verdicts:
+        return Banner("good", f"Passed {len(result.verdicts)} of {expected}", details)
+    if faults:
+        return Banner("bad", "Limits were broken" if breaches else "Demand went unserved", details)
+    return Banner("good", "Every limit was kept and all demand was served", details)
+
+
+def _saving(result: RunResult, summary: Summary) -> list[str]:
+    if not has_baseline(result) or (saving := summary["saving"]) is None:
+        return []
+    return [
+        f"Pumping cost {shown('saving', abs(saving))} {'less' if saving >= 0 else 'more'} than on "
+        "the network's own controls, allowing for the water left in the tanks."
+    ]
+
+
+def _faults(summary: Summary, breaches: Sequence[Breach]) -> list[str]:
+    named = [f"{b.limit.label} for {b.hours:,.2f} h" for b in breaches[:_MAX_NAMED]]
+    if len(breaches) > _MAX_NAMED:
+        named.append(f"and {len(breaches) - _MAX_NAMED} more")
+    faults = [f"Outside its limit: {'; '.join(named)}."] if named else []
+    if _shows(summary, "unserved_m3"):
+        faults.append(f"{shown('unserved_m3', summary['unserved_m3'])} m³ was not served.")
+    return faults
+
+
+def _shows(summary: Summary, name: str) -> bool:
+    """Whether a figure is more than the solver's dust."""
+    return summary[name] is not None and shown(name, summary[name]) != shown(name, 0)
+
+
+def tiles(result: RunResult, summary: Summary) -> list[Tile]:
+    """The faults are never crowded out."""
+    faults = [name for name in _FAULTS if _shows(summary, name)]
+    usual = [name for name in (*_TILES, *_SPARE_TILES) if summary.get(name) is not None]
+    usual = [name for name in usual if name not in faults and _worth_showing(result, name)]
+    chosen = []
+    for name in [*usual[: _MAX_TILES - len(faults)], *faults]:
+        value = figure_cell(summary, name, tone="bad" if name in faults else "plain")
+        note = ""
+        if name == "saving":
+            note = "on the baseline's cost"
+        elif has_baseline(result):
+            note = f"baseline {shown(name, summary['baseline'][name])}"
+        chosen.append(Tile(_label(result, name), value, note))
+    return chosen
+
+
+def _worth_showing(result: RunResult, name: str) -> bool:
+    return name != "saving" or has_baseline(result)
+
+
+def _label(result: RunResult, name: str) -> str:
+    currency = result.scenario.system.tariff.currency
+    return f"{label(name)} ({currency})" if currency and name in _MONEY else label(name)
+
+
+def figure_tables(result: RunResult, summary: Summary) -> list[Block]:
+    compared = has_baseline(result)
+    rows = []
+    for name in LABELLED:
+        if summary.get(name) is not None and _worth_showing(result, name):
+            row: list[str | Cell] = [_label(result, name), figure_cell(summary, name)]
+            if compared:
+                known = name in summary["baseline"]
+                row.append(figure_cell(summary, "baseline", name) if known else "–")
+            rows.append(row)
+    header = ["Figure", result.controller or "Plant", *(["Baseline"] if compared else [])]
+    return [
+        *_expectations(result),
+        Table(header, rows, title="All figures" * bool(result.verdicts)),
+    ]
+
+
+def _expectations(result: RunResult) -> list[Block]:
+    rows: list[list[str | Cell]] = [
+        [
+            verdict.figure,
+            verdict.wanted,
+            Cell(shown(verdict.figure, verdict.value), figure=f"expectations/{number}/value"),
+            Cell("✓ Pass", "good") if verdict.passed else Cell("✕ Fail", "bad"),
+        ]
+        for number, verdict in enumerate(result.verdicts)
+    ]
+    header = ["Figure", "Expected", "Value", "Verdict"]
+    return [Table(header, rows, title="Expectations")] if rows else []
