@@ -1,16 +1,49 @@
 """A digital twin and hardware-in-the-loop testbed for drinking-water networks."""
 
+import importlib
 from typing import TYPE_CHECKING
 
+from hydroloop.shadows import refuse_shadows
+
+refuse_shadows()
+importlib.import_module("twin.neighbours").share_opcua()
+
 if TYPE_CHECKING:
-    from scenarios.custom import UserController as Controller
+    from hydroloop.api import Scenario, compare, load, plan, run
+    from hydroloop.api_results import Plan, Run, Runs, RunStopped
+    from scenarios.custom import Controller
+    from scenarios.twin_view import Twin
+    from twin.errors import HydroloopError, InputError, RunError
 
-__all__ = ["Controller"]
+__all__ = [
+    "Controller",
+    "HydroloopError",
+    "InputError",
+    "Plan",
+    "Run",
+    "RunError",
+    "RunStopped",
+    "Runs",
+    "Scenario",
+    "Twin",
+    "compare",
+    "load",
+    "plan",
+    "run",
+]
+_HOMES = {
+    **dict.fromkeys(__all__, "hydroloop.api"),
+    **dict.fromkeys(("HydroloopError", "InputError", "RunError"), "twin.errors"),
+    **dict.fromkeys(("Controller", "Twin"), "scenarios.custom"),
+}
 
+if not TYPE_CHECKING:
 
-def __getattr__(name: str) -> object:
-    if name != "Controller":
-        raise AttributeError(f"module 'hydroloop' has no attribute '{name}'")
-    from scenarios.custom import UserController
+    def __getattr__(name: str) -> object:
+        """Imports wait until a name is used, so that `hydroloop --help` is quick."""
+        if name not in __all__:
+            raise AttributeError(f"module 'hydroloop' has no attribute '{name}'")
+        return getattr(importlib.import_module(_HOMES[name]), name)
 
-    return UserController
+    def __dir__() -> list[str]:
+        return __all__

@@ -30,10 +30,7 @@ def _suite(result: RunResult) -> Element:
     for verdict in result.verdicts:
         case = SubElement(suite, "testcase", classname=name, name=verdict.figure)
         if not verdict.passed:
-            value = "does not apply" if verdict.value is None else f"is {verdict.value:.6g}"
-            SubElement(
-                case, "failure", message=f"{verdict.figure} {value}; expected {verdict.wanted}"
-            )
+            SubElement(case, "failure", message=verdict.finding)
     if result.stopped_by or not result.verdicts:
         case = SubElement(suite, "testcase", classname=name, name="runs to its end")
         if result.stopped_by:

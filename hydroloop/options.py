@@ -1,5 +1,9 @@
 """The arguments and options that several commands share."""
 
+import os
+import shlex
+import subprocess
+import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -53,9 +57,12 @@ def overrides(assignments: list[str] | None, shorthands: dict[str, object]) -> d
 def load(source: str, assignments: list[str] | None, shorthands: dict[str, object]) -> "Scenario":
     """Load a scenario as the options change it, and tell the user what was assumed."""
     from hydroloop.terminal import say
+    from scenarios.draft import BUNDLED
     from scenarios.scenario import load_scenario
 
     scenario = load_scenario(source, overrides(assignments, shorthands))
+    if scenario.draft.folder == BUNDLED and Path(f"{source}.toml").is_file():
+        say(f"Note: {source} is the bundled scenario. For the file here, write {source}.toml.")
     for notice in scenario.notices:
         say(f"Note: {notice}")
     return scenario
@@ -66,3 +73,14 @@ def seconds(option: str, text: str) -> int:
         return parse_duration_s(text)
     except ValueError as error:
         raise InputError(f"{option}: {error}.") from None
+
+
+def quoted(argument: str) -> str:
+    """As the user's shell needs it, in a command that is suggested to them."""
+    return subprocess.list2cmdline([argument]) if os.name == "nt" else shlex.quote(argument)
+
+
+def show(text: str) -> None:
+    """Print to standard output, whatever letters its encoding lacks."""
+    encoding = sys.stdout.encoding or "utf-8"
+    print(text.encode(encoding, errors="backslashreplace").decode(encoding))

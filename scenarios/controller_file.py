@@ -13,8 +13,8 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any
 
-from controller.base import Controller, ControlSetup
-from scenarios.custom import Guarded, UserController, explain
+from controller import base
+from scenarios.custom import Controller, Guarded, explain
 from twin.errors import InputError, suggest
 from twin.files import read_text
 
@@ -32,7 +32,7 @@ class ControllerFile:
     neighbours: Mapping[str, str] = field(default_factory=dict)
     """By module name: the texts of the files beside it that it imports."""
 
-    def __call__(self, setup: ControlSetup) -> Controller:
+    def __call__(self, setup: base.ControlSetup) -> base.Controller:
         return Guarded(setup, self.load())
 
     def load(self) -> type:
@@ -79,7 +79,7 @@ def read_controller_file(name: str) -> ControllerFile:
 
 def _has_its_own_step(candidate: type) -> bool:
     step = getattr(candidate, "step", None)
-    return callable(step) and step not in (Controller.step, UserController.step)
+    return callable(step) and step not in (base.Controller.step, Controller.step)
 
 
 def _imported_names(text: str) -> set[str]:

@@ -11,7 +11,8 @@ from pathlib import Path
 from types import FrameType
 from typing import Any
 
-from controller.base import Controller, ControlSetup
+from controller import base
+from controller.base import ControlSetup
 from scenarios.twin_view import Twin
 from twin.errors import RunError, suggest
 from twin.tags import HEARTBEAT, TIME, Commands, Readings, Tag, Value, build_tags
@@ -23,7 +24,7 @@ _NOT_THEIRS = (
 )
 
 
-class UserController:
+class Controller:
     """Extend it and write `step`. The model of the network is `self.twin`."""
 
     def __init__(self, twin: Twin) -> None:
@@ -37,7 +38,7 @@ class UserController:
         """Called once when the run ends."""
 
 
-class Guarded(Controller):
+class Guarded(base.Controller):
     """Runs a user's controller. Whatever it does wrong is a RunError that names their line."""
 
     def __init__(self, setup: ControlSetup, build: Callable[..., Any]) -> None:
@@ -47,8 +48,8 @@ class Guarded(Controller):
         self._readings: Readings = {}
         with self._reporting("failed to start"):
             self._theirs = _construct(build, setup)
-        self.holds_control = getattr(self._theirs, "holds_control", True)
-        if isinstance(self._theirs, Controller):
+        self.holds_control = bool(getattr(self._theirs, "holds_control", True))
+        if isinstance(self._theirs, base.Controller):
             self.trace = getattr(self._theirs, "trace", self.trace)
 
     def step(self, readings: Readings) -> Commands:
@@ -127,7 +128,7 @@ def _at_line(file: str, line: int, fault: str) -> str:
 
 
 def _construct(build: Callable[..., Any], setup: ControlSetup) -> Any:
-    if isinstance(build, type) and issubclass(build, Controller):
+    if base.Controller in getattr(build, "__mro__", ()):
         return build(setup)
     twin = Twin(setup)
     first = next(iter(inspect.signature(build).parameters.values()), None)

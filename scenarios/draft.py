@@ -110,6 +110,12 @@ def read_draft(source: str | Path) -> Draft:
     return Draft(path.stem, str(path), parse_toml(text, str(path)), path.parent, text)
 
 
+def read_network_draft(source: str) -> Draft:
+    if not source.lower().startswith(WNTR) and not source.lower().endswith((".inp", ".net")):
+        raise InputError(f"{source}: not a network. Name an EPANET file that ends in .inp.")
+    return read_draft(source)
+
+
 def parse_toml(text: str, name: str) -> dict[str, Any]:
     with contextlib.suppress(ValueError, RecursionError):
         return tomllib.loads(text)

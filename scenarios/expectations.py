@@ -20,6 +20,11 @@ class Verdict:
         bounds = (("at least", self.min), ("at most", self.max))
         return " and ".join(f"{words} {bound:g}" for words, bound in bounds if bound is not None)
 
+    @property
+    def finding(self) -> str:
+        value = "does not apply" if self.value is None else f"is {self.value:.6g}"
+        return f"{self.figure} {value}; expected {self.wanted}"
+
 
 def judge(expect: Mapping[str, Expectation], summary: Mapping[str, Any]) -> list[Verdict]:
     """An expectation on a figure that does not apply fails: it could never have passed."""

@@ -88,7 +88,7 @@ def _cure_for_key(name: str, keys_beside: list[str], model: type[BaseModel]) -> 
 
 def all_keys(model: type[BaseModel], prefix: str = "") -> dict[str, FieldInfo]:
     """Every dotted key that takes a value. `<id>` stands for any id, and `<n>` for a position."""
-    keys = {}
+    keys: dict[str, FieldInfo] = {}
     for name, field in model.model_fields.items():
         key = prefix + (field.alias or name)
         origin = typing.get_origin(field.annotation)

@@ -119,8 +119,8 @@ def _event(
 ) -> Faults:
     match event:
         case events.DemandChange(nodes=nodes):
-            # A factor on no demand would change nothing.
-            scales = event.factor is not None
+            # A factor or a shift on no demand would change nothing.
+            scales = event.extra is None
             kind, known = (
                 ("junction with a demand", network.consumers)
                 if scales

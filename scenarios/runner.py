@@ -1,11 +1,12 @@
 """The main job: a controller and a plant in closed loop, scored beside the baseline."""
 
+import math
 from collections.abc import Callable, Mapping
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from functools import cached_property
 from typing import Any
 
-from controller.base import Controller, Rules
+from controller.base import Controller, ControlSetup, Rules
 from controller.trace import Trace
 from plant.record import Record
 from scenarios.controllers import ControllerFactory, find_controller
@@ -17,7 +18,7 @@ from scenarios.scenario import Scenario
 from scenarios.transports import Link, Transport, open_link
 from twin.errors import HydroloopError, RunError
 from twin.log import LogEntry
-from twin.tags import FINISHED, HEARTBEAT, TIME, Tag, build_tags
+from twin.tags import FINISHED, HEARTBEAT, TIME, Commands, Tag, build_tags
 
 OnProgress = Callable[[int], None]
 """Told the simulated time, in seconds."""
@@ -91,12 +92,13 @@ def run_scenario(
     on_progress: OnProgress | None = None,
 ) -> RunResult:
     """`factory` builds a controller that has no name of its own; `controller` then labels it."""
+    setup = _in_lockstep(scenario)
     with open_link(scenario.plant, transport) as link:
         factory = factory or find_controller(controller)
         baseline = run_baseline(scenario) if with_baseline and factory is not Rules else None
-        instance, stopped_by = factory(scenario.control), None
+        instance, stopped_by = factory(setup), None
         try:
-            _close_loop(link, instance, build_tags(scenario.system), on_progress)
+            _close_loop(link, instance, setup.cycle_s, build_tags(scenario.system), on_progress)
         except (HydroloopError, KeyboardInterrupt) as error:
             stopped_by = error
         finally:
@@ -116,16 +118,28 @@ def run_scenario(
 def run_baseline(scenario: Scenario) -> Record:
     """The same plant, noise and events on the file's own controls."""
     with open_link(scenario.plant, "direct") as link:
-        _close_loop(link, Rules(scenario.control), {}, None)
+        _close_loop(link, Rules(scenario.control), 0, {}, None)
         return link.record()
 
 
+def _in_lockstep(scenario: Scenario) -> ControlSetup:
+    """The controller's cycle becomes a whole number of plant steps."""
+    step_s = scenario.settings.plant.step_s
+    return replace(scenario.control, cycle_s=math.ceil(scenario.control.cycle_s / step_s) * step_s)
+
+
 def _close_loop(
-    link: Link, controller: Controller, tags: Mapping[str, Tag], on_progress: OnProgress | None
+    link: Link,
+    controller: Controller,
+    cycle_s: int,
+    tags: Mapping[str, Tag],
+    on_progress: OnProgress | None,
 ) -> None:
-    readings, beats = link.read(), 0
+    readings, beats, due_s = link.read(), 0, 0.0
     while not readings[FINISHED]:
-        wanted = controller.step(readings)
+        wanted: Commands = {}
+        if (time_s := readings[TIME] or 0) >= due_s:
+            wanted, due_s = controller.step(readings), time_s + cycle_s
         try:
             commands = legal_commands(wanted, tags)
         except ValueError as error:

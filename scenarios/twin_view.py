@@ -16,6 +16,7 @@ from twin.errors import RunError, suggest
 from twin.limits import Limit
 from twin.schedule import Schedule
 from twin.simulator import Simulator, Trajectory
+from twin.system import System
 from twin.tags import TIME, build_tags, command_tags, feedback_tag
 
 if TYPE_CHECKING:
@@ -25,6 +26,7 @@ _COLUMNS = {
     "level": "Tank.{}.Level",
     "pressure": "Node.{}.Pressure",
     "flow": "Link.{}.Flow",
+    "chlorine": "Node.{}.Chlorine",
     "min_pressure": "min_pressure",
 }
 
@@ -40,13 +42,9 @@ class Twin:
         self.pumps = tuple(drive.id for drive in system.drives if drive.kind == "pump")
         """Those that take commands."""
         self.boosters = tuple(booster.id for booster in system.boosters)
-        self.limits = {
-            _COLUMNS.get(limit.kind, "Node.{}.Chlorine").format(limit.id): _shown(limit)
-            for limit in system.limits
-        } | {
-            n: (t.low, t.high)
-            for n, t in self._tags.items()
-            if t.writable and t.data_type == "Float"
+        setpoints = [command_tags(actuator)[1] for actuator in system.actuators]
+        self.limits = {_name(limit): _shown(limit) for limit in system.limits} | {
+            name: (self._tags[name].low, self._tags[name].high) for name in setpoints if name
         }
         """`(low, high)` by tag name: the scenario's limits, and the ranges of commands."""
 
@@ -98,19 +96,8 @@ class Twin:
         )
         if not trajectory.complete:
             raise RunError("EPANET cannot solve the network with these commands.")
-        return self._frame(trajectory)
-
-    def _frame(self, trajectory: Trajectory) -> "pd.DataFrame":
-        import pandas as pd
-
-        columns = {
-            _COLUMNS[limit.kind].format(limit.id): values / limit.unit.si
-            for limit, values in zip(self._system.limits, trajectory.values.T, strict=True)
-            if limit.kind in _COLUMNS
-        }
-        costs = trajectory.power_kw[:-1] * self._system.tariff.cost_per_kw(trajectory.times_s)
-        columns["energy_cost"] = np.concatenate(([0.0], costs.sum(axis=1).cumsum()))
-        return pd.DataFrame(columns, index=pd.Index(trajectory.times_s, name="time_s"))
+        chlorine = [_name(system.limits[column]) for column in system.chlorine_columns]
+        return trajectory_frame(system, trajectory).drop(columns=chlorine)
 
     @cached_property
     def _demand(self) -> Demand:
@@ -121,6 +108,23 @@ class Twin:
         simulator = Simulator(self._system)
         simulator.calibrate(Calibration(demand_over_time=self._setup.demand_forecast))
         return simulator
+
+
+def trajectory_frame(system: System, trajectory: Trajectory) -> "pd.DataFrame":
+    """Each limited value under its tag's name, and the energy cost so far."""
+    import pandas as pd
+
+    columns = {
+        _name(limit): values / limit.unit.si
+        for limit, values in zip(system.limits, trajectory.values.T, strict=True)
+    }
+    costs = trajectory.power_kw[:-1] * system.tariff.cost_per_kw(trajectory.times_s)
+    columns["energy_cost"] = np.concatenate(([0.0], costs.sum(axis=1).cumsum()))
+    return pd.DataFrame(columns, index=pd.Index(trajectory.times_s, name="time_s"))
+
+
+def _name(limit: Limit) -> str:
+    return _COLUMNS[limit.kind].format(limit.id)
 
 
 def _shown(limit: Limit) -> tuple[float, float]:
@@ -135,14 +139,8 @@ def _good(readings: Mapping[str, Any], tag: str) -> float:
 
 def _held(drive: Actuator, readings: Mapping[str, Any], commands: Mapping[str, Any]) -> float:
     switch, setpoint = command_tags(drive)
-    if switch is None:
-        return (
-            float(commands[setpoint])
-            if setpoint in commands
-            else _good(readings, feedback_tag(drive))
-        )
-    if not (commands[switch] if switch in commands else _good(readings, feedback_tag(drive))):
-        return 0.0
-    if setpoint is None:
-        return 1.0
+    first = switch or setpoint or ""
+    wanted = commands[first] if first in commands else _good(readings, feedback_tag(drive))
+    if not (wanted and switch and setpoint):
+        return float(wanted)
     return float(commands.get(setpoint) or readings.get(setpoint) or drive.high)

@@ -8,7 +8,7 @@ from twin.simulator import Simulator, Trajectory
 from twin.system import System
 
 _FLOOR_MARGIN = 0.05
-_TOP_MARGIN = 0.01
+TOP_MARGIN = 0.01
 _SERVICE_PRESSURE_M = 20.0
 _CHLORINE_BAND_MG_L = (0.2, 4.0)
 _CHLORINE_TARGET_MG_L = 0.5
@@ -62,7 +62,7 @@ def _fill_limits(system: System, own: Trajectory) -> LimitSettings:
         span_m = tank.max_m - tank.min_m
         low_m = min(tank.min_m + _FLOOR_MARGIN * span_m, tank.initial_m)
         # A tank that the file's controls let fill may have no pump that could prevent it.
-        high_m = max(tank.max_m - _TOP_MARGIN * span_m, float(own.values[:, column].max()))
+        high_m = max(tank.max_m - TOP_MARGIN * span_m, float(own.values[:, column].max()))
         default = (round(low_m / units.length.si, 6), round(high_m / units.length.si, 6))
         levels[tank.id] = given.level.get(tank.id, default)
     min_pressure = given.min_pressure

@@ -1,0 +1,152 @@
+"""The Python API: load a scenario, change it, and plan or run it."""
+
+import os
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import replace
+from functools import cached_property, partial
+from pathlib import Path
+from typing import Any, Literal
+
+import numpy as np
+
+from controller.settings import METHODS
+from hydroloop.api_results import Plan, Run, Runs, RunStopped, comparison
+from hydroloop.options import seconds
+from scenarios import scenario as checked
+from scenarios.comparing import compare_methods
+from scenarios.controllers import check_controller
+from scenarios.custom import Guarded
+from scenarios.draft import Draft, read_draft
+from scenarios.planning import plan_scenario
+from scenarios.runner import run_scenario
+from scenarios.twin_view import Twin
+from scenarios.wntr_files import is_wntr_model, wntr_model_text
+from twin.errors import InputError, suggest
+
+
+class Scenario:
+    """A checked scenario. It never changes, and holds its files' texts. Get one from `load`."""
+
+    def __init__(self, draft: Draft) -> None:
+        self._checked = checked.build_scenario(draft)
+        self.name: str = self._checked.name
+        self.notices: tuple[str, ...] = self._checked.notices
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """A copy of every key as the file would hold it, with the defaults filled in."""
+        return self._checked.settings.model_dump(by_alias=True, exclude_none=True)
+
+    @cached_property
+    def twin(self) -> Twin:
+        return Twin(self._checked.control)
+
+    def change(self, keys: Mapping[str, object]) -> "Scenario":
+        """A new scenario with these dotted keys set, as `--set` does."""
+        return Scenario(_with_keys(self._checked.draft, keys))
+
+    def __repr__(self) -> str:
+        return f"<hydroloop.Scenario {self.name}>"
+
+
+def load(source: object, keys: Mapping[str, object] | None = None) -> Scenario:
+    """From a bundled name, a .toml or .inp file, or a WNTR model; then with `keys` set."""
+    if isinstance(source, str | os.PathLike):
+        return Scenario(_with_keys(read_draft(os.fspath(source)), keys or {}))
+    if not is_wntr_model(source):
+        raise InputError(f"A {type(source).__name__} is no scenario. Give a path or a WNTR model.")
+    name = Path(getattr(source, "name", None) or "network").stem
+    return Scenario(_with_keys(Draft(name, name, {}, Path()), {"network": source, **(keys or {})}))
+
+
+def run(
+    scenario: Scenario | str | os.PathLike[str],
+    controller: str | Callable[..., object] = "two-layer",
+    *,
+    transport: Literal["opcua", "direct"] = "opcua",
+) -> Run:
+    """Close the loop. `controller` is a name as for `--controller`, a class, or a function that
+    builds one from the twin. Raises RunStopped, with the results so far, if the run ends early.
+    """
+    _choose("transport", transport, ("opcua", "direct"))
+    if isinstance(controller, str):
+        check_controller(controller)
+        result = run_scenario(_checked(scenario), controller, transport)
+    elif callable(controller):
+        name = getattr(getattr(controller, "func", controller), "__name__", "custom")
+        factory = partial(Guarded, build=controller)
+        result = run_scenario(_checked(scenario), name, transport, factory=factory)
+    else:
+        kind = type(controller).__name__
+        raise InputError(f"Give the class {kind} itself, or a function: lambda twin: {kind}(...).")
+    if isinstance(result.stopped_by, KeyboardInterrupt):
+        raise result.stopped_by
+    if result.stopped_by:
+        raise RunStopped(str(result.stopped_by), Run(result)) from result.stopped_by.__cause__
+    return Run(result)
+
+
+def plan(
+    scenario: Scenario | str | os.PathLike[str],
+    *,
+    method: str | None = None,
+    time_limit: str | None = None,
+) -> Plan:
+    """One plan on the model, with no plant. It is returned even if it is not feasible."""
+    chosen = _checked(scenario)
+    if method is not None:
+        chosen = checked.build_scenario(chosen.draft.with_keys({"control.method": method}))
+    limit_s = None if time_limit is None else seconds("time_limit", time_limit)
+    return Plan(plan_scenario(chosen, time_limit_s=limit_s))
+
+
+def compare(
+    scenario: Scenario | str | os.PathLike[str],
+    *,
+    methods: Sequence[str] = METHODS,
+    seeds: int = 10,
+    evaluations: int = 20_000,
+    workers: int | None = None,
+) -> Runs:
+    """The planning methods side by side, each over several seeds and with equal evaluations."""
+    names = [methods] if isinstance(methods, str) else list(methods)
+    for name in names or [""]:
+        _choose("method", name, METHODS)
+    if min(seeds, evaluations, 1 if workers is None else workers) < 1:
+        raise InputError("seeds, evaluations and workers must each be at least 1.")
+    chosen = [method for method in METHODS if method in names]
+    return comparison(compare_methods(_checked(scenario), chosen, seeds, evaluations, workers))
+
+
+def _checked(scenario: Scenario | str | os.PathLike[str]) -> checked.Scenario:
+    return (scenario if isinstance(scenario, Scenario) else load(scenario))._checked
+
+
+def _choose(what: str, given: str, choices: Iterable[str]) -> None:
+    if given not in choices:
+        raise InputError(f"There is no {what} '{given}'. {suggest(str(given), choices)}")
+
+
+def _with_keys(draft: Draft, keys: Mapping[str, object]) -> Draft:
+    files = dict(draft.files)
+    plain: dict[str, object] = {}
+    for key, value in keys.items():
+        if is_wntr_model(value):
+            plain[key] = f"wntr-{key}.inp"
+            files[f"wntr-{key}.inp"] = wntr_model_text(value)
+        else:
+            plain[key] = _plain(value)
+            # A file that is named again is read again.
+            files.pop(str(plain[key]), None)
+    return replace(draft, files=files).with_keys(plain)
+
+
+def _plain(value: object) -> object:
+    """As TOML would hold it."""
+    if isinstance(value, np.generic | np.ndarray):
+        return value.tolist()
+    if isinstance(value, Mapping):
+        return {str(key): _plain(inner) for key, inner in value.items() if inner is not None}
+    if isinstance(value, list | tuple):
+        return [_plain(inner) for inner in value]
+    return os.fspath(value) if isinstance(value, os.PathLike) else value

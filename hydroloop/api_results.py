@@ -1,0 +1,122 @@
+"""What the Python API returns: figures, and the result files as pandas frames."""
+
+import io
+import json
+import os
+from collections.abc import Callable
+from dataclasses import asdict
+from functools import cached_property, partial
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from scenarios.comparing import CompareResult
+from scenarios.figures import FIGURES
+from scenarios.planning import PlanResult
+from scenarios.results import prepare_folder, to_json
+from scenarios.runner import RunResult
+from scenarios.twin_view import trajectory_frame
+from twin.errors import RunError
+from twin.schedule import Schedule
+
+
+class _Result:
+    def __init__(self, summary: dict[str, Any], write: Callable[[Path], None]) -> None:
+        self.summary: dict[str, Any] = json.loads(to_json(summary))
+        """What summary.json holds."""
+        self._write = write
+
+    def save(self, folder: str | os.PathLike[str], *, force: bool = False) -> Path:
+        """Write the result files, and return the report's path. `force` overwrites results."""
+        self._write(prepare_folder(Path(folder), "", force))
+        return Path(folder) / "report.html"
+
+
+class Run(_Result):
+    """A closed-loop run. Every figure and series is the plant's true one."""
+
+    def __init__(self, result: RunResult) -> None:
+        super().__init__(result.summary(), partial(_save, "save_run", result))
+        self._result = result
+        self.figures: dict[str, Any] = {n: self.summary[n] for n in (*FIGURES, "saving")}
+        self.baseline: dict[str, Any] = self.summary["baseline"] or {}
+        self.passed: bool = result.passed
+        self.failures: list[str] = [v.finding for v in result.verdicts if not v.passed]
+
+    @cached_property
+    def timeseries(self) -> pd.DataFrame:
+        record = self._result.record
+        return pd.DataFrame(record.tags, index=pd.Index(record.scan_times_s, name="time_s"))
+
+    @cached_property
+    def schedule(self) -> pd.DataFrame:
+        return _schedule_frame(self._result.record.schedule)
+
+    @cached_property
+    def log(self) -> pd.DataFrame:
+        entries = [asdict(entry) for entry in self._result.log]
+        return pd.DataFrame(entries, columns=["time_s", "source", "kind", "message"])
+
+    def __repr__(self) -> str:
+        verdict = "passed" if self.passed else "; ".join(self.failures) or "ended early"
+        cost = f"energy cost {self.figures['energy_cost']:.6g}"
+        return f"<hydroloop.Run {self.summary['scenario']}: {cost}; {verdict}>"
+
+
+class RunStopped(RunError):
+    """A run ended early. `run` holds its results so far."""
+
+    def __init__(self, message: str, run: Run) -> None:
+        super().__init__(message)
+        self.run = run
+
+    def __reduce__(self) -> tuple[type["RunStopped"], tuple[str, Run]]:
+        return RunStopped, (str(self), self.run)
+
+
+class Plan(_Result):
+    """One plan, with what the model predicts for it."""
+
+    def __init__(self, result: PlanResult) -> None:
+        super().__init__(result.summary(), partial(_save, "save_plan", result))
+        self._result = result
+        self.figures: dict[str, Any] = dict(result.plan.figures())
+        self.feasible: bool = result.plan.feasible
+        self.violations: list[str] = [violation.message for violation in result.plan.violations]
+
+    @cached_property
+    def schedule(self) -> pd.DataFrame:
+        return _schedule_frame(self._result.plan.schedule)
+
+    @cached_property
+    def timeseries(self) -> pd.DataFrame:
+        return trajectory_frame(self._result.scenario.system, self._result.plan.trajectory)
+
+    def __repr__(self) -> str:
+        verdict = "feasible" if self.feasible else "NOT feasible"
+        cost = f"energy cost {self.figures['energy_cost']:.6g}"
+        return f"<hydroloop.Plan {self.summary['scenario']}: {cost}; {verdict}>"
+
+
+class Runs(_Result):
+    """Many runs or plans: a row for each in `table`, and their statistics in `summary`."""
+
+    def __init__(self, summary: dict[str, Any], csv: str, write: Callable[[Path], None]) -> None:
+        super().__init__(summary, write)
+        self.table: pd.DataFrame = pd.read_csv(io.StringIO(csv))
+
+
+def comparison(result: CompareResult) -> Runs:
+    return Runs(result.summary(), result.runs_csv(), partial(_save, "save_comparison", result))
+
+
+def _save(function: str, result: object, folder: Path) -> None:
+    # The report's libraries are slow to import, and most scripts never save.
+    from hydroloop import saving
+
+    getattr(saving, function)(result, folder)
+
+
+def _schedule_frame(schedule: Schedule) -> pd.DataFrame:
+    return pd.read_csv(io.StringIO(schedule.to_csv()), index_col="time_s")
