@@ -1,0 +1,130 @@
+"""Each varied key by itself: what it does to the figures, and how much of their spread it makes."""
+
+import math
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+from scipy import stats
+
+from scenarios.study import intervals
+from scenarios.study.design import Study
+from scenarios.study.measures import Measures, column
+from scenarios.study.values import amount, as_toml, quantities
+from twin.arrays import Floats
+
+_MOST_BINS = 8
+_LEAST_SHARE = 1e-9
+
+Group = tuple[object, list[int]]
+"""A value of a sampled key, or the middle of a bin of them, and the samples that have it."""
+
+
+def effects(study: Study, measures: Measures) -> list[dict[str, Any]]:
+    """Each key's values, averaged over all values of the other keys."""
+    confidence = study.settings.confidence
+    return [
+        {
+            "key": key,
+            "value": value,
+            "controller": controller,
+            "probabilities": {
+                name: intervals.probability(column(block, name), confidence)
+                for name in measures.chances
+            },
+            "means": {
+                name: intervals.mean(column(block, name), confidence) for name in measures.figures
+            },
+        }
+        for key in (*study.grid, *study.sampled_keys)
+        for controller in study.controllers
+        for value, block in _blocks(study, measures, key, controller)
+    ]
+
+
+def sensitivity(study: Study, measures: Measures) -> dict[str, Any]:
+    """By controller and figure: the share of the variance that each key explains by itself."""
+    keys = [*(key for key, levels in study.grid.items() if len(levels) > 1), *study.sampled_keys]
+    cells, found = list(study.cells()), {}
+    groups = {key: _groups(study, key) for key in study.sampled_keys}
+    for controller in study.controllers if keys else ():
+        whole = np.stack([measures.of([cell], controller) for cell in cells])
+        by_figure = {}
+        for name in (*measures.chances, *measures.figures):
+            values = column(whole, name)
+            on_grid = values.reshape(*map(len, study.grid.values()), -1)
+            by_sample = values.swapaxes(0, 1).reshape(values.shape[1], -1)
+            shares = {
+                key: _sampled_share(by_sample, groups[key])
+                if key in groups
+                else explained_share(list(np.moveaxis(on_grid, list(study.grid).index(key), 0)))
+                for key in keys
+            }
+            most = max(keys, key=lambda key: shares[key] or 0)
+            matters = (shares[most] or 0) > _LEAST_SHARE
+            by_figure[name] = {"most": most if matters else None, "shares": shares}
+        found[controller] = by_figure
+    return found
+
+
+def explained_share(groups: Sequence[Floats]) -> float | None:
+    """η² = Σ_g n_g (mean_g − mean)² ÷ Σ (x − mean)². None for values that do not vary."""
+    filled = [kept for group in groups if (kept := group[np.isfinite(group)]).size]
+    values = np.concatenate(filled) if filled else np.zeros(1)
+    if np.ptp(values) <= 1e-12 * np.abs(values).max():
+        return None
+    between = sum(group.size * (group.mean() - values.mean()) ** 2 for group in filled)
+    return min(float(between / (values.var() * values.size)), 1.0)
+
+
+def _sampled_share(by_sample: Floats, groups: Sequence[Group]) -> float | None:
+    """Kelley's ε²: η² less what so many groups of random samples would explain by chance."""
+    of_samples = explained_share(list(by_sample))
+    if not of_samples:
+        return of_samples
+    has_value = np.isfinite(by_sample).sum(axis=1) > 0
+    samples, used = int(has_value.sum()), sum(has_value[members].any() for _, members in groups)
+    if samples <= used:
+        return None
+    of_key = explained_share([by_sample[members] for _, members in groups]) or 0.0
+    by_chance = (of_samples - of_key) * (used - 1) / (samples - used)
+    return max(float(of_key - by_chance), 0.0)
+
+
+def _blocks(
+    study: Study, measures: Measures, key: str, controller: str
+) -> Iterator[tuple[object, Floats]]:
+    cells = list(study.cells())
+    if key not in study.grid:
+        whole = measures.of(cells, controller)
+        yield from ((value, whole[members]) for value, members in _groups(study, key))
+        return
+    levels = list(study.grid[key])
+    if study.search and study.search.key == key:
+        levels += [value for value in study.search.values if value not in levels]
+        levels.sort(key=lambda value: amount(value) or 0)
+    others = [cell for cell in cells if cell[key] is study.grid[key][0]]
+    for value in levels:
+        chosen = [cell | {key: value} for cell in others]
+        # A search's value counts only if it was tried in every cell, like the grid's own.
+        if all(measures.has(cell, controller) for cell in chosen):
+            yield value, measures.of(chosen, controller)
+
+
+def _groups(study: Study, key: str) -> list[Group]:
+    """By value or, for many different numbers, in bins of equally many samples."""
+    values = [sample[key] for sample in study.samples]
+    by_value: dict[str, Group] = {}
+    for number, value in enumerate(values):
+        by_value.setdefault(as_toml(value), (value, []))[1].append(number)
+    try:
+        numbers = quantities(values)
+    except ValueError:
+        return [by_value[text] for text in sorted(by_value)]
+    if len(by_value) <= min(_MOST_BINS, len(values) // 2):
+        return sorted(by_value.values(), key=lambda group: amount(group[0]) or 0)
+    amounts = np.array(numbers.amounts)
+    count = min(max(round(math.sqrt(len(values))), 2), _MOST_BINS)
+    bins = (stats.rankdata(amounts, "min") - 1) * count // len(values)
+    members = [np.flatnonzero(bins == each) for each in np.unique(bins)]
+    return [(numbers.value(amounts[each].mean()), each.tolist()) for each in members]
