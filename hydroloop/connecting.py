@@ -1,5 +1,6 @@
 """The options of every command that connects to an OPC UA server, and what they add up to."""
 
+import math
 import os
 import sys
 from dataclasses import replace
@@ -72,6 +73,12 @@ def target(
     if user:
         credentials = replace(credentials, user=user, password=password(user))
     return Target(address, tag_map, credentials)
+
+
+def checked_speed(speed: float | None) -> float:
+    if speed is not None and not 0 < speed < math.inf:
+        raise InputError(f"--speed must be a number above 0, such as 60, not {speed:g}.")
+    return speed or 1.0
 
 
 def password(user: str, confirm: bool = False) -> str:

@@ -38,12 +38,16 @@ def make_certificates(root: Path, clients: Mapping[str, Role], hosts: Sequence[s
     return made
 
 
-def set_user(root: Path, name: str, role: Role, password: str) -> None:
-    """Add a user to the plant, or give one a new password and role."""
+def check_password(password: str) -> str:
     if len(password) < MIN_PASSWORD_LENGTH:
         raise InputError(
             f"The password is too short. Use {MIN_PASSWORD_LENGTH} or more characters."
         )
+    return password
+
+
+def set_user(root: Path, name: str, role: Role, password: str) -> None:
+    """Add a user to the plant, or give one a new password and role."""
     path = root / PLANT_FOLDER / USERS
     _write(path, format_accounts(read_accounts(path) | {name: new_account(role, password)}))
 

@@ -12,7 +12,7 @@ from opcua.alarm_feed import Alarm
 from opcua.connection import Connection
 from opcua.loop_thread import LoopThread
 from opcua.tag_map import INJECT, MANUAL
-from opcua.target import LinkDown, Refused, Target
+from opcua.target import NO_COMMUNICATION, LinkDown, Refused, Target
 from twin.errors import InputError
 from twin.tags import STEP, Commands, Readings, Value
 
@@ -98,7 +98,8 @@ class PlcClient:
         """Write, step the plant, and read."""
 
         async def exchange(link: Connection) -> Readings:
-            if refused := await link.write(commands):
+            refused = await link.write(commands)
+            if set(refused.values()) - {NO_COMMUNICATION}:
                 listed = ", ".join(f"{name} ({why})" for name, why in refused.items())
                 raise Refused(f"The plant at {self.target.endpoint} refused {listed}.")
             await link.call(STEP)

@@ -9,6 +9,8 @@ from twin.errors import RunError
 
 LOCKED = "BadLocked"
 """The status of a write to `hydroloop plant` while another session has manual control."""
+NO_COMMUNICATION = "BadNoCommunication"
+"""That of a write during a `comms-loss` event."""
 
 
 @dataclass(frozen=True)

@@ -1,28 +1,28 @@
 """The plant as a child process, serving OPC UA on a free loopback port."""
 
-import asyncio
-import logging
 from functools import partial
 
 from opcua.endpoint import Endpoint
 from plant.record import Record
 from plant.simulation import Plant, PlantSpec
-from twin.errors import HydroloopError, RunError
+from twin.errors import RunError
 from twin.processes import Channel, Child, ChildEnded
 
 PATIENCE_S = 86_400.0
+"""How long its client waits for an answer. A plant that dies closes its socket at once."""
 
 
 class PlantProcess(Child):
     def __init__(self, spec: PlantSpec) -> None:
-        super().__init__(partial(_run, spec))
+        super().__init__(partial(_serve, spec))
 
     def endpoint(self) -> Endpoint:
         """Waits until the server listens."""
         try:
-            return Endpoint("127.0.0.1", self.receive())
+            endpoint: Endpoint = self.receive()
         except ChildEnded as error:
             raise RunError(f"The plant did not start. {error}") from None
+        return endpoint
 
     def record(self) -> Record:
         """The plant's true record so far, after which its process ends."""
@@ -34,24 +34,14 @@ class PlantProcess(Child):
         return record
 
 
-def _run(spec: PlantSpec, parent: Channel) -> None:
-    logging.getLogger("asyncua").setLevel(logging.CRITICAL)
-    asyncio.run(_serve(Plant(spec), parent))
-
-
-async def _serve(plant: Plant, parent: Channel) -> None:
+def _serve(spec: PlantSpec, parent: Channel) -> None:
     from opcua.plant_server import PlantServer
 
-    failures: list[HydroloopError] = []
-
-    async def step() -> int:
-        try:
-            return plant.step()
-        except HydroloopError as error:
-            failures.append(error)
-            raise
-
-    server = PlantServer(plant, step)
-    parent.send(await server.start("opc.tcp://127.0.0.1:0/"))
-    await asyncio.to_thread(parent.receive)
-    parent.send(RunError(str(failures[0])) if failures else plant.record())
+    plant, anywhere = Plant(spec), Endpoint("127.0.0.1", 0)
+    with PlantServer(plant, spec.system, anywhere, lockstep=True, private=True) as server:
+        parent.send(server.endpoint)
+        parent.receive()
+        server.halt()
+        if server.failure:
+            raise server.failure
+        parent.send(plant.record())

@@ -1,0 +1,78 @@
+"""`hydroloop control`."""
+
+import contextlib
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from hydroloop import connecting, options
+from hydroloop.exit_status import ExitStatus
+
+# Python's default of 5 ms lets a plan's thread hold up every hop of every request.
+_SWITCH_INTERVAL_S = 0.0005
+
+
+def control(
+    source: options.Source,
+    endpoint: connecting.EndpointUrl,
+    controller: options.ControllerName = "two-layer",
+    tags: connecting.TagsFile = None,
+    read_only: connecting.ReadOnly = False,
+    speed: Annotated[
+        float | None,
+        typer.Option(metavar="X", help="For a simulated server with no Plant.Time: its speed."),
+    ] = None,
+    duration: Annotated[
+        str | None,
+        typer.Option(metavar="48h", help="Stop after this plant time. Default: go on."),
+    ] = None,
+    security: connecting.SecurityFolder = None,
+    user: connecting.UserName = None,
+    insecure: connecting.Insecure = False,
+    out: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="DIR", help="Where the logs go. Default: a new folder under results/."
+        ),
+    ] = None,
+    force: options.Force = False,
+    assignments: options.Assignments = None,
+    seed: options.Seed = None,
+) -> None:
+    """Run the controller alone, against any OPC UA server."""
+    from hydroloop.terminal import say
+    from scenarios.control_log import ControlLog
+    from scenarios.controllers import check_controller
+    from scenarios.controlling import control_plant
+    from scenarios.results import prepare_folder
+
+    pace = connecting.checked_speed(speed)
+    scenario = options.load(source, assignments, {"seed": seed, "duration": duration})
+    is_timed = "duration" in options.overrides(assignments, {"duration": duration})
+    target = connecting.target(scenario, endpoint, tags, security, user, insecure)
+    check_controller(controller)
+    folder = prepare_folder(out, f"{scenario.name}-control", force)
+    sys.setswitchinterval(_SWITCH_INTERVAL_S)
+    try:
+        with ControlLog(folder, scenario.system, read_only, say) as log:
+            control_plant(
+                scenario,
+                target,
+                controller,
+                read_only=read_only,
+                speed=pace,
+                duration_s=scenario.settings.duration_s if is_timed else None,
+                on_entry=log.add_entry,
+                on_cycle=log.add_cycle,
+            )
+    except KeyboardInterrupt:
+        say("Interrupted.")
+        raise typer.Exit(ExitStatus.INTERRUPTED) from None
+    finally:
+        if any(folder.glob("*")):
+            say(f"Logs: {folder}")
+        elif out is None:
+            with contextlib.suppress(OSError):
+                folder.rmdir()

@@ -1,0 +1,23 @@
+"""Run time for a plant that has no clock of its own."""
+
+import time
+
+from twin.clock import DAY_S
+from twin.system import System
+
+
+class WallClock:
+    """It starts where the network's clock time is the local time of day, as tariffs follow that."""
+
+    def __init__(self, system: System, speed: float) -> None:
+        self._speed, self._began, self._offset_s = speed, time.monotonic(), _utc_offset_s()
+        self._first_s = (time.time() + self._offset_s - system.network.clock.start_clock_s) % DAY_S
+
+    def time_s(self) -> int:
+        summer_time_s = _utc_offset_s() - self._offset_s
+        passed_s = (time.monotonic() - self._began) * self._speed
+        return max(0, int(self._first_s + passed_s + summer_time_s))
+
+
+def _utc_offset_s() -> int:
+    return time.localtime().tm_gmtoff
