@@ -91,7 +91,8 @@ def incident_chart(
         traces.append(_marks(timeline, entries, len(names)) | {"marker": marker_style(number)})
         names.append(kind.capitalize())
     note = "Dotted rules mark events. Local is time on the plant's own controls."
-    return [timeline.rows("Incidents", names, traces, note)] if names else []
+    only_ever_local = names == ["Local"] and not record.remote.any()
+    return [] if not names or only_ever_local else [timeline.rows("Incidents", names, traces, note)]
 
 
 def _marks(timeline: Timeline, entries: Sequence[LogEntry], row: int) -> Spec:

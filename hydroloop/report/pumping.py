@@ -12,7 +12,9 @@ from twin.schedule import Schedule
 from twin.series import StepSeries
 from twin.system import System
 
-_MAX_LAYERS = 7
+_LAYER_COLOURS = (*PALETTE[:6], GREY)
+_MAX_LAYERS = len(_LAYER_COLOURS)
+_MAX_ROWS_WITH_IDLE = 12
 _PRICE_DASHES = ("solid", "dash", "dot")
 
 
@@ -32,19 +34,23 @@ def power_chart(timeline: Timeline, system: System, times_s: Ints, power_kw: Flo
             "line": {"shape": "hv", "width": 0, "color": colour},
             "fillcolor": tint(colour, 0.85),
         }
-        for (name, layer_kw), colour in zip(_layers(system, power_kw), PALETTE, strict=False)
+        for (name, layer_kw), colour in zip(_layers(system, power_kw), _LAYER_COLOURS, strict=False)
     ]
-    per_kwh = f"{system.tariff.currency or 'price'} per kWh"
-    price_axis = axis("Tariff", per_kwh, side="right", rangemode="tozero", showgrid=False)
-    price_axis |= {"overlaying": "y", "fixedrange": True, "tickmode": "auto"}
+    currency = system.tariff.currency
+    price_axis = axis(f"{currency}/kWh" if currency else "Per kWh", rangemode="tozero", nticks=3)
+    layout = {
+        "yaxis2": price_axis | {"domain": [0, 0.22], "fixedrange": True},
+        "xaxis": timeline.xaxis | {"anchor": "y2"},
+        "hoversubplots": "axis",
+    }
     return [
         timeline.chart(
-            "Pump power and tariff",
+            "Pump power over the tariff",
             [*traces, *_price_lines(timeline, system)],
-            axis("Power", "kW", rangemode="tozero"),
-            note="Stacked, and averaged over short periods." if averaged else "",
-            height_px=260,
-            layout={"yaxis2": price_axis},
+            axis("Power", "kW", rangemode="tozero", domain=[0.3, 1]),
+            note="Averaged over short periods." if averaged else "",
+            height_px=310,
+            layout=layout,
         )
     ]
 
@@ -60,7 +66,9 @@ def _layers(system: System, power_kw: Floats) -> list[tuple[str, Floats]]:
     """Each pump, but the smallest users together once there are more pumps than colours."""
     pumps = system.network.pumps
     by_use = np.argsort(-power_kw.sum(axis=0), kind="stable").tolist()
-    named = sorted(by_use if len(pumps) <= _MAX_LAYERS else by_use[: _MAX_LAYERS - 1])
+    if len(pumps) > _MAX_LAYERS:
+        by_use = [number for number in by_use if power_kw[:, number].any()]
+    named = sorted(by_use if len(by_use) <= _MAX_LAYERS else by_use[: _MAX_LAYERS - 1])
     layers = [(pumps[number].id, power_kw[:, number]) for number in named]
     if others := by_use[len(named) :]:
         layers.append((f"{len(others)} others", power_kw[:, others].sum(axis=1)))
@@ -77,7 +85,8 @@ def _price_lines(timeline: Timeline, system: System) -> list[Spec]:
         whose = ", ".join(pumps[:3]) + (" …" if len(pumps) > 3 else "")
         style = {"color": "#44535f", "width": 1.3, "shape": "hv", "dash": _PRICE_DASHES[number % 3]}
         name = f"Tariff of {whose}" if len(users) > 1 else "Tariff"
-        lines.append(timeline.line(name, times_s, prices.at(times_s), style, yaxis="y2"))
+        area = {"yaxis": "y2", "fill": "tozeroy", "fillcolor": tint(GREY, 0.25 / len(users))}
+        lines.append(timeline.line(name, times_s, prices.at(times_s), style, **area))
     return lines
 
 
@@ -87,9 +96,12 @@ def duty_chart(
     """`rows` gives the spans in which each pump runs or each valve is open."""
     if not rows:
         return []
+    note = ""
+    if len(rows) > _MAX_ROWS_WITH_IDLE and (idle := sum(not on for on in rows.values())):
+        rows, note = {name: on for name, on in rows.items() if on}, f"{idle} more stayed off."
     traces = [timeline.bars(name, on, row, BLUE) for row, (name, on) in enumerate(rows.items())]
     valves = any(drive.kind == "valve" and drive.switched for drive in system.drives)
-    return [timeline.rows("Pumps running" + " and valves open" * valves, list(rows), traces, "")]
+    return [timeline.rows("Pumps running" + " and valves open" * valves, list(rows), traces, note)]
 
 
 def scheduled_spans(schedule: Schedule, *kinds: str) -> dict[str, list[tuple[int, int]]]:

@@ -14,7 +14,7 @@ Span = tuple[int, int]
 MAX_POINTS = 3000
 """In one line: a week at five-minute steps, with room for the switches between them."""
 _MAX_SPANS = 500
-_MARGIN = {"l": 68, "r": 60, "t": 30, "b": 38}
+_MARGIN = {"l": 72, "r": 22, "t": 30, "b": 38}
 
 
 @dataclass(frozen=True)
@@ -25,6 +25,10 @@ class Timeline:
     end_s: int
     backdrop: Sequence[Spec] = ()
     """Shapes that lie behind every chart."""
+
+    @property
+    def xaxis(self) -> Spec:
+        return {"range": self.x([0, max(self.end_s, 60)])}
 
     def x(self, times_s: Ints | Sequence[int]) -> Ints:
         return np.asarray(times_s, dtype=np.int64) + self.clock.start_clock_s
@@ -72,7 +76,7 @@ class Timeline:
         layout: Spec | None = None,
     ) -> Chart:
         whole = {
-            "xaxis": {"range": self.x([0, max(self.end_s, 60)])},
+            "xaxis": self.xaxis,
             "yaxis": {"fixedrange": True, "hoverformat": ",.4~g", **yaxis},
             "shapes": [*self.backdrop, *shapes],
             "margin": _MARGIN,

@@ -48,6 +48,7 @@ const NetworkMap = (() => {
     group.querySelector(".water")?.setAttribute("d", `M-9 11h18v${-height}h-18z`);
   }
 
+  const idWidth = (symbol) => 7.6 * symbol.id.length + 6;
   const overlap = (a, b) => a.x < b.x + b.w && b.x < a.x + a.w && a.y < b.y + b.h && b.y < a.y + a.h;
 
   function* spotsAround(x, y) {
@@ -120,7 +121,7 @@ const NetworkMap = (() => {
       symbol.tip.textContent = [`${NAMES[symbol.kind]} ${symbol.id}`, ...lines].join("\n");
       symbol.label.replaceChildren();
       for (const line of all) svg(symbol.label, "tspan", { x: 0, dy: LINE_HEIGHT }).textContent = line;
-      const [w, h] = [6.4 * Math.max(...all.map((line) => line.length)) + 4, LINE_HEIGHT * all.length];
+      const [w, h] = [Math.max(idWidth(symbol), ...lines.map((line) => 6.2 * line.length + 4)), LINE_HEIGHT * all.length];
       const grew = !(w <= symbol.w && h === symbol.h);
       Object.assign(symbol, { w: Math.max(w, symbol.w ?? 0), h });
       return grew;
@@ -207,7 +208,7 @@ const NetworkMap = (() => {
       this.symbols.forEach((symbol, number) => {
         const fits = (w, h) => spots[number] && labelSpots(spots[number], w, h).find(free);
         const whole = fits(symbol.w, symbol.h);
-        const box = whole ?? fits(6.8 * symbol.id.length + 2, LINE_HEIGHT);
+        const box = whole ?? fits(idWidth(symbol), LINE_HEIGHT);
         symbol.label.classList.toggle("short", !whole);
         symbol.label.style.display = box ? "" : "none";
         if (!box) return;
