@@ -78,6 +78,10 @@ class Option(IntEnum):
     SP_GRAVITY = 12
     UNBALANCED = 14
     DAMPLIMIT = 17
+    BULKORDER = 19
+    WALLORDER = 20
+    TANKORDER = 21
+    CONCENLIMIT = 22
     DEMANDPATTERN = 23
     EMITBACKFLOW = 24
     PRESS_UNITS = 25
@@ -117,6 +121,7 @@ class LinkState(IntEnum):
     XHEAD = 0
     CLOSED = 2
     OPEN = 3
+    ACTIVE = 4
     XFLOW = 5
 
 

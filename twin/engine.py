@@ -20,6 +20,7 @@ _RESET_FLOWS = 10
 _EXTRA_TRIALS = 10
 _DAMPING = 0.1
 _HEAD_ERROR_M = 0.01
+_STALLED_M3_S = 1e-6
 _FIRST_ERROR = 100
 _UNBALANCED, _HYDSTEP, _QUALSTEP = map(int, (SolverWarning.UNBALANCED, Time.HYDSTEP, Time.QUALSTEP))
 
@@ -62,6 +63,10 @@ class Engine:
         ]
         self._read_heads = project.probe([(tank.index, Node.HEAD) for tank in self.network.tanks])
         self._elevations_m: Floats = np.array([tank.elevation_m for tank in self.network.tanks])
+        self._power_pumps = [
+            pump.index for pump in self.network.pumps if project.link(pump.index, Link.PUMP_POWER)
+        ]
+        self._read_power_flows = project.probe([(link, Link.FLOW) for link in self._power_pumps])
         self._configure()
 
     def make_pressure_driven(self, required_m: float) -> None:
@@ -121,11 +126,7 @@ class Engine:
     def solve(self) -> int:
         """Solve the hydraulics now. Returns EPANET's warning, or 0."""
         code: int = self._run_h()[0]
-        if code == _UNBALANCED or code > _FIRST_ERROR:
-            code = self._solve_damped()
-        if code > _FIRST_ERROR:
-            raise ToolkitError(code)
-        return code
+        return self._mend(code) if code or self._power_pumps else 0
 
     def advance(self, until_s: int) -> int:
         """Take one hydraulic step, which a tank, a control or a pattern may end sooner."""
@@ -188,10 +189,7 @@ class Engine:
         )
         if not self.chlorine:
             call("setqualtype", QualityType.NONE, "", "", "")
-        has_power_pump = any(
-            self.project.link(p.index, Link.PUMP_POWER) for p in self.network.pumps
-        )
-        if has_power_pump and not call("getoption", Option.HEADERROR):
+        if self._power_pumps and not call("getoption", Option.HEADERROR):
             # Without it, such a pump can open and be accepted with no flow.
             call("setoption", Option.HEADERROR, _HEAD_ERROR_M / self.network.units.length.si)
         for tank in self.network.tanks:
@@ -204,6 +202,26 @@ class Engine:
             self.set_level(tank, (tank.min_m + tank.max_m) / 2)
             self.project.set_node(tank.index, Node.MINLEVEL, tank.min_m / length_m)
             self.project.set_node(tank.index, Node.MAXLEVEL, tank.max_m / length_m)
+
+    def _mend(self, code: int) -> int:
+        if code < _FIRST_ERROR and self._power_pumps and self._restart_stalled_pumps():
+            code = self._run_h()[0]
+        if code == _UNBALANCED or code > _FIRST_ERROR:
+            code = self._solve_damped()
+        if code > _FIRST_ERROR:
+            raise ToolkitError(code)
+        return code
+
+    def _restart_stalled_pumps(self) -> bool:
+        """A constant-power pump that once had no flow never finds it again. True if any was so."""
+        restarted = False
+        least = _STALLED_M3_S / self.network.units.flow.si
+        for link, flow in zip(self._power_pumps, self._read_power_flows(), strict=True):
+            if flow < least and (speed := self.own_controls.position(link)):
+                self.own_controls.move(link, 0.0)
+                self.own_controls.move(link, speed)
+                restarted = True
+        return restarted
 
     def _solve_damped(self) -> int:
         self.damped_solves += 1

@@ -1,21 +1,21 @@
 """The file's own controls, rules and speed patterns, suspended and restored link by link."""
 
 import math
-import re
 from collections import defaultdict
+from collections.abc import Callable
 from dataclasses import dataclass
 
 from twin.clock import DAY_S
 from twin.codes import MISSING, SET_CLOSED, SET_OPEN, ControlType, Count, Link, LinkState, LinkType
 from twin.network import Network
-from twin.toolkit import Project
+from twin.toolkit import Project, section_rows
 
 # A link's position is its setting, or one of these two.
 OPEN = math.inf
 CLOSED = -math.inf
 
 _NO_STATUS = -1
-_RULES_SECTION = re.compile(r"^[ \t]*\[RULES\](.*?)(?=^[ \t]*\[|\Z)", re.I | re.M | re.S)
+_CLOSED, _OPEN = int(LinkState.CLOSED), int(LinkState.OPEN)
 
 
 @dataclass(frozen=True)
@@ -41,11 +41,9 @@ class _Action:
 class OwnControls:
     def __init__(self, project: Project, network: Network) -> None:
         self._project, self._network = project, network
-        self._controls: dict[int, list[_Control]] = defaultdict(list)
-        for index in project.indices(Count.CONTROLS):
-            kind, link, setting, node, level = project.call("getcontrol", index)
-            enabled = project.call("getcontrolenabled", index)
-            self._controls[link].append(_Control(index, kind, link, setting, node, level, enabled))
+        self._controls = _read_controls(project, network)
+        self._moved_to: dict[int, float] = {}
+        self._readers: dict[int, Callable[[], float]] = {}
         self._actions = _read_actions(project, network.text)
         patterns = {p.index: project.link(p.index, Link.LINKPATTERN) for p in network.pumps}
         self._patterns = {link: pattern for link, pattern in patterns.items() if pattern}
@@ -90,21 +88,37 @@ class OwnControls:
 
     def position(self, link: int) -> float:
         """What the link was last told, whether or not the water lets it obey."""
-        closed = self._project.link(link, Link.PUMP_STATE) == LinkState.CLOSED
-        kind = self._network.link_types[link]
-        if kind <= LinkType.PIPE or kind == LinkType.GPV:
-            return CLOSED if closed else OPEN
-        setting = self._project.link(link, Link.SETTING)
-        if kind == LinkType.PUMP:
-            return 0.0 if closed else setting
-        return setting or (CLOSED if closed else OPEN)
+        return self.position_reader(link)()
+
+    def position_reader(self, link: int) -> Callable[[], float]:
+        if link not in self._readers:
+            self._readers[link] = self._make_reader(link)
+        return self._readers[link]
 
     def move(self, link: int, position: float) -> None:
+        self._moved_to[link] = position
         # One call alone: opening a pump after setting its speed would put it back at speed 1.
-        if math.isinf(position) or self._network.link_types[link] <= LinkType.PIPE:
+        if math.isinf(position) or _lacks_setting(self._network.link_types[link]):
             self._project.set_link(link, Link.STATUS, float(position > 0))
         else:
             self._project.set_link(link, Link.SETTING, position)
+
+    def _make_reader(self, link: int) -> Callable[[], float]:
+        state = self._project.bind("getlinkvalue", link, Link.PUMP_STATE)
+        setting = self._project.bind("getlinkvalue", link, Link.SETTING)
+        kind = self._network.link_types[link]
+        if _lacks_setting(kind):
+            return lambda: CLOSED if state()[1] == _CLOSED else OPEN
+        if kind == LinkType.PUMP:
+            return lambda: 0.0 if state()[1] == _CLOSED else setting()[1]
+
+        def at_zero() -> float:
+            # A valve that is fixed open or closed reads as setting 0, as does one that is set to 0.
+            if self._moved_to.get(link) == 0 and link not in self.links:
+                return 0.0
+            return {_CLOSED: CLOSED, _OPEN: OPEN}.get(state()[1], 0.0)
+
+        return lambda: setting()[1] or at_zero()
 
     def _fired_s(self, control: _Control, time_s: int) -> int:
         """When a timed control last acted; negative if it has not."""
@@ -114,6 +128,23 @@ class OwnControls:
         if control.type == ControlType.TIMEOFDAY:
             return time_s - (self._network.clock.clock_s(time_s) - at_s) % DAY_S
         return -1
+
+
+def _lacks_setting(kind: LinkType) -> bool:
+    return kind <= LinkType.PIPE or kind == LinkType.GPV
+
+
+def _read_controls(project: Project, network: Network) -> dict[int, list[_Control]]:
+    controls: dict[int, list[_Control]] = defaultdict(list)
+    for index in project.indices(Count.CONTROLS):
+        kind, link, setting, node, level = project.call("getcontrol", index)
+        if network.link_types[link] == LinkType.GPV:
+            # For such a valve, EPANET gives its curve's number in place of its status.
+            status = section_rows(network.text, "CONTROLS")[index - 1][2]
+            setting = SET_CLOSED if status.upper().startswith("CLOSED") else SET_OPEN
+        enabled = project.call("getcontrolenabled", index)
+        controls[link].append(_Control(index, kind, link, setting, node, level, enabled))
+    return dict(controls)
 
 
 def _read_actions(project: Project, text: str) -> dict[int, list[_Action]]:
@@ -133,10 +164,9 @@ def _read_actions(project: Project, text: str) -> dict[int, list[_Action]]:
 def _action_words(text: str) -> list[str]:
     """The value of every rule action, in order. The binding cuts a setting to a whole number."""
     values, in_actions = [], False
-    for line in "\n".join(_RULES_SECTION.findall(text)).split("\n"):
-        if words := line.partition(";")[0].split():
-            clause = words[0].upper()
-            in_actions = clause.startswith(("THEN", "ELSE")) or (in_actions and clause == "AND")
-            if in_actions:
-                values.append(words[-1])
+    for words in section_rows(text, "RULES"):
+        clause = words[0].upper()
+        in_actions = clause.startswith(("THEN", "ELSE")) or (in_actions and clause == "AND")
+        if in_actions:
+            values.append(words[-1])
     return values

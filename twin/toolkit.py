@@ -24,6 +24,14 @@ _FILE_OPTIONS = re.compile(r"^[ \t]*(HYDR\w*[ \t]+(USE|SAVE)\b|MAP[ \t]|FILE[ \t
 _SETTINGS_SECTIONS = re.compile(
     r"^[ \t]*\[(OPTIONS|REPORT)\].*?(?=^[ \t]*\[|\Z)", re.I | re.M | re.S
 )
+# The binding's `getstatistic` writes through a stray pointer, `getqualinfo` can crash on a long
+# name, and the NumPy getters never free their arrays.
+_UNSAFE = ("getstatistic", "getqualinfo", "_NPY")
+_FUNCTIONS: dict[str, Callable[..., Any]] = {
+    name.removeprefix("EN_"): function
+    for name, function in vars(epanet).items()
+    if name.startswith("EN_") and not name.endswith(_UNSAFE)
+}
 
 
 class ToolkitError(RunError):
@@ -40,6 +48,16 @@ def epanet_version() -> str:
     return f"{number // 10_000}.{number // 100 % 100}.{number % 100}"
 
 
+def section_rows(text: str, section: str) -> list[list[str]]:
+    """The words on each line of a network file's section, for what the binding cannot give."""
+    before_end = re.split(r"^[ \t]*\[END\]", text, maxsplit=1, flags=re.I | re.M)[0]
+    bodies = re.findall(
+        rf"^[ \t]*\[{section}\].*?$(.*?)(?=^[ \t]*\[|\Z)", before_end, re.I | re.M | re.S
+    )
+    lines = (line.partition(";")[0] for line in "\n".join(bodies).split("\n"))
+    return [words for line in lines if (words := re.findall(r'"[^"]*"|[^ \t\r]+', line))]
+
+
 class Project:
     """One network, open in memory. It touches the disk only while it opens."""
 
@@ -54,16 +72,16 @@ class Project:
     def call(self, function: str, *arguments: object) -> Any:
         """Call `EN_<function>`; return its one result, or a tuple of several.
 
-        Never `getstatistic`: the binding writes its last argument through a stray pointer.
+        The binding reads arrays as lists without checking, so pass no other sequence.
         """
-        code, *results = getattr(epanet, "EN_" + function)(self._handle, *arguments)
+        code, *results = _FUNCTIONS[function](self._handle, *arguments)
         if code > _FIRST_ERROR:
             raise ToolkitError(code)
         return results[0] if len(results) == 1 else tuple(results)
 
     def bind(self, function: str, *arguments: int) -> Callable[..., tuple[Any, ...]]:
         """The bare call, for hot loops: it returns `(code, ...)` and checks nothing."""
-        return partial(getattr(epanet, "EN_" + function), self._handle, *map(int, arguments))
+        return partial(_FUNCTIONS[function], self._handle, *map(int, arguments))
 
     def probe(self, places: Sequence[tuple[int, Node | Link]]) -> Callable[[], list[float]]:
         """A fast reader of a fixed list of `(index, property)`."""
@@ -83,7 +101,6 @@ class Project:
         return float(self.call("getlinkvalue", index, what))
 
     def nodes(self, what: Node) -> list[float]:
-        # The binding's NumPy variants never free their arrays.
         values: list[float] = self.call("getnodevalues", what)
         return values
 

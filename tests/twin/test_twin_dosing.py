@@ -1,0 +1,121 @@
+"""Boosters deliver what they are told, at any kind of node, and what they add is counted."""
+
+import math
+
+import pytest
+from hand_networks import HOUR, Bare, event, gravity, run
+from pytest import approx
+
+WELL = {"junctions": "R 0 -10\nJ1 0 0\nJ2 0 0", "reservoirs": "End 50", "quality": "",
+        "pipes": "A R J1 1145.916 200 130\nB J1 J2 1145.916 200 130\nC J2 End 1 200 130",
+        "sources": "R CONCEN 1"}  # fmt: skip
+SOURCES = {"initial": {}, "source": {"quality": "", "sources": "R CONCEN 1"}, "well": WELL}
+KG_PER_MG_L_HOUR = 0.036
+
+
+def dosed(sections, node, kind, doses, **keys):
+    """Each dose holds for an hour, or None leaves it to the file. Gives the water that left."""
+
+    def control(time_s, _):
+        dose = doses[min(time_s // HOUR, len(doses) - 1)]
+        return None if dose is None else {f"Booster.{node}.DoseCmd": dose}
+
+    ours = run(
+        gravity(**sections),
+        {
+            "boosters": {node: {"type": kind, "dose": [0, 3]}},
+            "chlorine.monitored": [node],
+            "plant.watchdog": "1s",
+            "duration": f"{len(doses)}h",
+            **keys,
+        },
+        control,
+    )
+    leaving = [ours.true(f"Node.{node}.Chlorine", (k + 1) * HOUR) for k in range(len(doses))]
+    return leaving, ours.record.dosed_kg / KG_PER_MG_L_HOUR
+
+
+def test_epanet_alone_misdoses_at_a_reservoir():
+    stuck = Bare(gravity(sources="R CONCEN 2"))
+    for _ in stuck.steps():
+        if stuck.node("R", "QUALITY") > 1.5:
+            stuck.set_node("R", "SOURCEQUAL", 0)
+    short = Bare(gravity(sources="R SETPOINT 2"))
+    list(short.steps())
+    assert (stuck.node("J2", "QUALITY"), short.node("J2", "QUALITY")) == approx((2, 1))
+
+
+@pytest.mark.parametrize("source", SOURCES)
+def test_a_setpoint_booster_at_a_source_sets_what_leaves_it(source):
+    leaving, added = dosed(SOURCES[source], "R", "setpoint", [2, 0, 0.4, None])
+    assert leaving == approx([2, 0, 0.4, 1], abs=1e-4)
+    assert added == approx(3.4, rel=1e-4)
+
+
+@pytest.mark.parametrize("source", SOURCES)
+def test_a_flow_paced_booster_at_a_source_adds_to_raw_water_that_is_not_counted(source):
+    keys = {"plant.mismatch.dose": 0.5}
+    leaving, added = dosed(SOURCES[source], "R", "flow-paced", [None, 2, 0, 0.4, None], **keys)
+    assert leaving == approx([1, 2, 1, 1.2, 1], abs=1e-4)
+    assert added == approx(1.2, rel=1e-4)
+
+
+def test_the_files_setpoint_at_a_boosters_reservoir_is_delivered():
+    assert dosed({"sources": "R SETPOINT 2"}, "R", "setpoint", [None])[0] == approx([2])
+
+
+@pytest.mark.parametrize("dose", [None, 1])
+@pytest.mark.parametrize(("kind", "left"), [("setpoint", 0), ("flow-paced", 1)])
+@pytest.mark.parametrize("source", SOURCES)
+def test_a_failure_at_a_source_is_the_same_on_remote_and_own_control(source, kind, left, dose):
+    events = [event("booster-failure", 0, booster="R")]
+    leaving, added = dosed(SOURCES[source], "R", kind, [dose], events=events)
+    assert (*leaving, added) == approx((left, 0), abs=1e-6)
+
+
+@pytest.mark.parametrize("source", SOURCES)
+@pytest.mark.parametrize(
+    ("kind", "expected", "total"),
+    [("flow-paced", [2.5, 2, 5, 1.5], 4), ("setpoint", [2, 2, 3, 0.5], 1.5)],
+)
+def test_a_source_quality_outlasts_takeover_and_hand_back(source, kind, expected, total):
+    events = [event("source-quality", 0, 3 * HOUR, node="R", chlorine=2)]
+    leaving, added = dosed(SOURCES[source], "R", kind, [0.5, None, 3, 0.5], events=events)
+    assert leaving == approx(expected, abs=1e-4)
+    assert added == approx(total, rel=1e-4)
+
+
+def test_a_setpoint_booster_in_the_network_only_tops_up():
+    leaving, added = dosed({"quality": "R 1\nJ1 1"}, "J1", "setpoint", [1.5, 0.4, None])
+    assert leaving == approx([1.5, 1, 1], abs=1e-4)
+    assert added == approx(0.5, rel=1e-4)
+
+
+def test_epanets_source_mass_is_the_total_times_sixty():
+    bare = Bare(gravity(sources="J1 FLOWPACED 1"))
+    masses_mg = {time_s: bare.node("J1", "SOURCEMASS") for time_s in bare.steps()}
+    assert masses_mg[2 * HOUR] == approx(60 * 72_000, rel=1e-4)
+
+
+@pytest.mark.parametrize("units", ["ug/L", "µg/L"])
+def test_a_file_in_micrograms_is_dosed_and_read_in_milligrams(units):
+    sections = {
+        "options": f"Units LPS\nQuality Chlorine {units}",
+        "quality": "R 1000\nJ1 1000",
+        "sources": "J1 FLOWPACED 200",
+    }
+    leaving, added = dosed(sections, "J1", "flow-paced", [0.5, None])
+    assert (*leaving, added) == approx((1.5, 1.2, 0.7), rel=1e-4)
+
+
+@pytest.mark.parametrize("quality", ["Age", "Trace R", "None"])
+def test_a_file_without_chlorine_takes_the_scenarios_first_order_model(quality):
+    text = gravity(options=f"Units LPS\nQuality {quality}", reactions="Order Bulk 0")
+    chlorine = {"monitored": ["J2"], "initial": 0.5, "bulk_decay": 3}
+    ours = run(text, chlorine=chlorine, duration="3h")
+    assert ours.true("Node.J2.Chlorine", 3 * HOUR) == approx(0.5 * math.exp(-0.25), rel=3e-3)
+
+
+def test_ages_and_their_sources_are_not_chlorine():
+    text = gravity(options="Units LPS\nQuality Age", quality="R 48", sources="J1 SETPOINT 9")
+    assert run(text, {"chlorine.monitored": ["J2"]}, duration="3h").figures.chlorine_max == 0
