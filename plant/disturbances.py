@@ -28,7 +28,7 @@ class Disturbances:
         self._event_factors = np.ones(len(self._network.consumers))
 
     def active(self, kind: type[E]) -> list[E]:
-        return [event for event in self._active.values() if isinstance(event, kind)]
+        return [event for event in self._active.values() if type(event) is kind]
 
     def set_demand_drift(self, factors: Floats) -> None:
         """Noise and growth together, for each consumer."""
@@ -62,7 +62,6 @@ class Disturbances:
             case events.SourceQuality(node=node) if chlorine := self._water.engine.chlorine:
                 given = [e.chlorine for e in self.active(events.SourceQuality) if e.node == node]
                 chlorine.set_source_water(self._network.nodes[node], given[-1] if given else None)
-                self._refresh_equipment()
             case events.DecayChange():
                 self._water.scale_decay(
                     math.prod(e.factor for e in self.active(events.DecayChange))

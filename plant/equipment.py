@@ -4,6 +4,7 @@ import math
 from collections.abc import Mapping, Set
 
 from plant.water import Water
+from twin.actuators import Actuator
 from twin.codes import Link, LinkType
 from twin.own_controls import CLOSED, OPEN
 
@@ -21,47 +22,76 @@ class Equipment:
         self._held: dict[int, float] = {}
         self._position_before: dict[int, float] = {}
         self._booster_states: dict[int, tuple[float | None, float]] = {}
+        links = {pump.index for pump in self._system.network.pumps}
+        links |= {drive.index for drive in self._system.drives}
+        self._read_position = {k: self._engine.own_controls.position_reader(k) for k in links}
+        self._positions: dict[int, float] = {}
+        self._drive_values: list[float] = []
+        self._read_at_revision = -1
         self._apply()
 
     def order(self, values: Mapping[int, float]) -> None:
         """Hold these actuators at these values, and leave all others to the file's controls."""
-        if values != self._orders:
-            self._orders = values
-            self._apply()
+        before, self._orders = self._orders, values
+        drives = len(self._system.drives)
+        for number in before.keys() | values.keys():
+            if number >= drives:
+                self._apply_booster(number - drives)
+            elif values.get(number) != before.get(number):
+                self._apply_links()
 
     def break_down(self, shut_links: Set[int], failed_boosters: Set[int]) -> None:
         self.shut_links, self.failed_boosters = shut_links, failed_boosters
+        self._water.disturb()
         self._apply()
 
+    def positions(self) -> Mapping[int, float]:
+        """Of every pump and commanded valve, by link."""
+        if self._read_at_revision != self._water.revision:
+            self._read_at_revision = self._water.revision
+            positions = {link: read() for link, read in self._read_position.items()}
+            for link, position in self._held.items():
+                # EPANET cannot tell a valve that is set to 0 from one that is fixed open.
+                if position == 0:
+                    positions[link] = 0.0
+            self._positions = positions
+            self._drive_values = [
+                float(positions[d.index] != CLOSED) if _is_on_off(d) else positions[d.index]
+                for d in self._system.drives
+            ]
+        return self._positions
+
+    def dose_mg_l(self, booster: int) -> float:
+        """As the dosing unit reports it."""
+        if booster in self.failed_boosters or self._engine.chlorine is None:
+            return 0.0
+        ordered = self._orders.get(len(self._system.drives) + booster)
+        if ordered is None:
+            return self._engine.chlorine.own_dose_mg_l(booster, self._engine.time_s)
+        return ordered
+
     def values(self) -> list[float]:
-        """What each actuator is doing, as a schedule holds it; a dose as its unit reports it."""
-        drives, values = self._system.drives, []
-        for drive in drives:
-            position = self._engine.own_controls.position(drive.index)
-            is_on_off = drive.kind == "valve" and drive.switched
-            values.append(float(position != CLOSED) if is_on_off else position)
-        if chlorine := self._engine.chlorine:
-            for booster in range(len(self._system.boosters)):
-                dose_mg_l = self._orders.get(len(drives) + booster)
-                if dose_mg_l is None:
-                    dose_mg_l = chlorine.own_dose_mg_l(booster, self._engine.time_s)
-                values.append(0.0 if booster in self.failed_boosters else dose_mg_l)
-        return values
+        """What each actuator is doing, as a schedule holds it."""
+        self.positions()
+        return [*self._drive_values, *map(self.dose_mg_l, range(len(self._system.boosters)))]
 
     def _apply(self) -> None:
+        self._apply_links()
+        for booster in range(len(self._system.boosters)):
+            self._apply_booster(booster)
+
+    def _apply_links(self) -> None:
         wanted = dict.fromkeys(self.shut_links, CLOSED)
         for number, drive in enumerate(self._system.drives):
             if (value := self._orders.get(number)) is not None:
-                is_on_off = drive.kind == "valve" and drive.switched
-                wanted.setdefault(drive.index, (OPEN if value else CLOSED) if is_on_off else value)
+                position = (OPEN if value else CLOSED) if _is_on_off(drive) else value
+                wanted.setdefault(drive.index, position)
         for link in sorted(self._held.keys() | wanted.keys()):
             if link not in wanted:
                 self._release(link)
             elif wanted[link] != self._held.get(link):
                 self._hold(link, wanted[link])
         self._held = wanted
-        for booster in range(len(self._system.boosters)):
-            self._apply_booster(booster)
 
     def _hold(self, link: int, position: float) -> None:
         controls, project = self._engine.own_controls, self._engine.project
@@ -95,15 +125,21 @@ class Equipment:
         number = len(self._system.drives) + booster
         gain = 0.0 if booster in self.failed_boosters else float(self._water.factors.dose[booster])
         dose_mg_l = self._orders.get(number)
-        if dose_mg_l is None and self._booster_states.get(booster) == (None, gain):
+        before = self._booster_states.get(booster)
+        if before == (dose_mg_l, gain):
             return
         self._booster_states[booster] = (dose_mg_l, gain)
         self._engine.gains[number] = gain
         if dose_mg_l is None:
             self._engine.hand_back(number)
-        else:
+            return
+        if number not in self._engine.taken:
             self._engine.take_over(number)
-            self._engine.command(number, dose_mg_l)
+        self._engine.command(number, dose_mg_l)
+
+
+def _is_on_off(drive: Actuator) -> bool:
+    return drive.kind == "valve" and drive.switched
 
 
 def finite_setting(position: float) -> float:

@@ -1,5 +1,6 @@
 """The level switches that protect tanks from a remote controller."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -29,10 +30,8 @@ class Interlocks:
         self.low: set[int] = set()
         self.high: set[int] = set()
 
-    def sense(self, levels_m: Floats) -> None:
-        tanks = zip(
-            self._system.network.tanks, self._system.limits, levels_m.tolist(), strict=False
-        )
+    def sense(self, levels_m: Sequence[float]) -> None:
+        tanks = zip(self._system.network.tanks, self._system.limits, levels_m, strict=False)
         for number, (tank, limit, level_m) in enumerate(tanks):
             reset_m = _RESET_SPAN * (limit.high - limit.low)
             if level_m < (limit.low + tank.min_m) / 2:

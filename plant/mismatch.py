@@ -46,7 +46,8 @@ def rebuild_hardware(engine: Engine, factors: Factors) -> None:
     """Change pipes and pumps, before the engine starts."""
     project = engine.project
     for pipe, factor in zip(_pipes(engine.system), factors.roughness, strict=True):
-        project.set_link(pipe, Link.ROUGHNESS, project.link(pipe, Link.ROUGHNESS) * factor)
+        if factor != 1:
+            project.set_link(pipe, Link.ROUGHNESS, project.link(pipe, Link.ROUGHNESS) * factor)
     for pump, factor in zip(engine.network.pumps, factors.pump_head, strict=True):
         if factor == 1:
             continue

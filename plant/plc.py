@@ -1,14 +1,13 @@
 """The plant's own logic: command tags, the heartbeat's watchdog and the interlocks."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 
 from plant.equipment import Equipment, finite_setting
 from plant.interlocks import Interlocks
 from plant.settings import PlantSettings
 from twin.actuators import Actuator
-from twin.arrays import Floats
 from twin.system import System
-from twin.tags import HEARTBEAT, Value, command_tags, to_commands
+from twin.tags import HEARTBEAT, Value, as_float32, command_tags, to_commands
 
 
 class Plc:
@@ -34,16 +33,20 @@ class Plc:
         self._owner = {tag: n for n, pair in enumerate(self._tags) for tag in pair if tag}
         self._written: set[int] = set()
         self.remote = False
-        self.commands: dict[str, Value] = {HEARTBEAT: 0}
+        self._followed: dict[int, float] = {}
+        self._commands: dict[str, Value] = {HEARTBEAT: 0}
+        self.shown: dict[str, Value] = {HEARTBEAT: 0}
+        """The command tags as a client reads them, in single precision."""
 
     def write(self, name: str, value: Value, time_s: int) -> None:
         if name != HEARTBEAT:
             self._written.add(self._owner[name])
-        elif value != self.commands[name]:
+            self._followed.pop(self._owner[name], None)
+        elif value != self._commands[name]:
             self._beat_at_s = time_s
-        self.commands[name] = value
+        self._set(name, value)
 
-    def scan(self, time_s: int, levels_m: Floats) -> None:
+    def scan(self, time_s: int, levels_m: Sequence[float]) -> None:
         remote = self._beat_at_s is not None and time_s - self._beat_at_s < self._watchdog_s
         if remote and not self.remote:
             self._log("control", "A client took remote control.")
@@ -59,20 +62,26 @@ class Plc:
         if len(self._written) == len(self._tags):
             return
         for number, value in enumerate(self._equipment.values()):
-            if number not in self._written:
+            if number not in self._written and value != self._followed.get(number):
+                self._followed[number] = value
                 actuator = self._system.actuators[number]
-                self.commands |= to_commands(actuator, finite_setting(value))
+                for name, command in to_commands(actuator, finite_setting(value)).items():
+                    self._set(name, command)
                 _, setpoint = self._tags[number]
                 if actuator.kind == "pump" and setpoint and not value:
-                    self.commands[setpoint] = actuator.high
+                    self._set(setpoint, actuator.high)
+
+    def _set(self, name: str, value: Value) -> None:
+        self._commands[name] = value
+        self.shown[name] = as_float32(value) if isinstance(value, float) else value
 
     def _commanded(self, number: int) -> float:
         switch, setpoint = self._tags[number]
-        if switch and not self.commands[switch]:
+        if switch and not self._commands[switch]:
             return 0.0
-        return float(self.commands[setpoint]) if setpoint else 1.0
+        return float(self._commands[setpoint]) if setpoint else 1.0
 
-    def _protect(self, orders: dict[int, float], levels_m: Floats) -> dict[int, float]:
+    def _protect(self, orders: dict[int, float], levels_m: Sequence[float]) -> dict[int, float]:
         if self._interlocks is None:
             return orders
         self._interlocks.sense(levels_m)

@@ -43,12 +43,10 @@ class Table:
 
     def __init__(self, width: int) -> None:
         self._width = width
-        self._rows = 0
         self._cells = array("d")
 
-    def append(self, row: Sequence[float]) -> None:
-        self._cells.extend(row)
-        self._rows += 1
+    def append(self, row: list[float]) -> None:
+        self._cells.fromlist(row)
 
     def ending_with(self, row: Sequence[float]) -> Floats:
-        return np.concatenate((self._cells, row)).reshape(self._rows + 1, self._width)
+        return np.concatenate((self._cells, row)).reshape(-1, self._width)

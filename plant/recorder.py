@@ -15,12 +15,13 @@ class Recorder:
     def __init__(self, water: Water, equipment: Equipment, sensors: Sensors) -> None:
         self._water, self._equipment, self._sensors = water, equipment, sensors
         self._engine = water.engine
+        self._pumps = [pump.index for pump in water.engine.network.pumps]
         self._gauges = Gauges(water.engine)
-        self._samples = Table(len(self._gauges.read()))
-        self._states = Table(len(self._state_row(remote=False)))
+        # One table, so that Ctrl-C cannot leave half a step.
+        self._steps = Table(len(self._step_row(remote=False)))
         self._scans = Table(1 + len(sensors.tags))
-        self._schedule_times_s: list[int] = []
-        self._schedule_rows: list[list[float]] = []
+        self._schedule = Table(1 + len(water.engine.system.actuators))
+        self._last_values: list[float] | None = None
         self._running_at_start: list[float] = []
         self._log: list[LogEntry] = []
 
@@ -35,20 +36,21 @@ class Recorder:
 
     def add_step(self, remote: bool) -> None:
         """The solved state, which holds until the next hydraulic step."""
-        self._samples.append(self._gauges.read())
-        self._states.append(self._state_row(remote))
         values = self._equipment.values()
-        if not self._schedule_rows or values != self._schedule_rows[-1]:
-            self._schedule_times_s.append(self._engine.time_s)
-            self._schedule_rows.append(values)
+        if values != self._last_values:
+            self._schedule.append([self._engine.time_s, *values])
+            self._last_values = values
+        self._steps.append(self._step_row(remote))
 
     def record(self, remote: bool) -> Record:
         """Everything so far, closed by the present state."""
         engine = self._engine
-        samples = self._gauges.convert(self._samples.ending_with(self._gauges.read()))
-        states = self._states.ending_with(self._state_row(remote))
+        steps = self._steps.ending_with(self._step_row(remote))
+        states, gauges = np.hsplit(steps, [4 + len(self._pumps)])
+        samples = self._gauges.convert(gauges)
         scans = self._scans.ending_with(self._scan_row())
-        rows = self._schedule_rows or [self._equipment.values()]
+        changes = self._schedule.ending_with([engine.time_s, *self._equipment.values()])
+        changes = changes[: max(1, len(changes) - 1)]
         return Record(
             times_s=states[:, 0].astype(np.int64),
             values=samples.values,
@@ -62,8 +64,8 @@ class Recorder:
             dosed_kg=engine.chlorine.dosed_kg() if engine.chlorine else 0.0,
             schedule=Schedule(
                 engine.system.actuators,
-                np.array(self._schedule_times_s or [0]),
-                np.array(rows).reshape(len(rows), len(engine.system.actuators)),
+                changes[:, 0].astype(np.int64),
+                changes[:, 1:],
                 engine.time_s,
             ),
             scan_times_s=scans[:, 0].astype(np.int64),
@@ -72,11 +74,11 @@ class Recorder:
         )
 
     def _running(self) -> list[float]:
-        position = self._engine.own_controls.position
-        return [position(pump.index) for pump in self._engine.network.pumps]
+        return list(map(self._equipment.positions().__getitem__, self._pumps))
 
-    def _state_row(self, remote: bool) -> list[float]:
-        return [self._engine.time_s, remote, *self._water.demand_m3_s(), *self._running()]
+    def _step_row(self, remote: bool) -> list[float]:
+        state = [self._engine.time_s, remote, *self._water.demand_m3_s(), *self._running()]
+        return state + self._gauges.read()
 
     def _scan_row(self) -> list[float]:
         return [self._engine.time_s, *self._sensors.true_values()]

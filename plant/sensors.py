@@ -1,9 +1,7 @@
 """The plant's instruments: true values, and the noisy or faulty readings that clients get."""
 
+from array import array
 from collections.abc import Callable, Mapping, Sequence
-from functools import partial
-
-import numpy as np
 
 from plant.equipment import Equipment, finite_setting
 from plant.randomness import WhiteNoise
@@ -25,71 +23,98 @@ class Sensors:
         self._column = {name: column for column, name in enumerate(self._names)}
         self._switches = [c for c, tag in enumerate(self.tags) if tag.data_type == "Boolean"]
         self._readers = [self._reader(tag) for tag in self.tags]
-        self._lows = np.array([tag.low for tag in self.tags])
-        self._highs = np.array([tag.high for tag in self.tags])
+        boosters = [booster.id for booster in water.engine.system.boosters]
+        self._dose_columns = [self._column[f"Booster.{name}.Dose"] for name in boosters]
+        self._lows = [tag.low for tag in self.tags]
+        self._highs = [tag.high for tag in self.tags]
         by_signal = {
             "Level": noise.level,
             "Pressure": noise.pressure,
             "Flow": noise.flow,
             "Chlorine": noise.chlorine,
         }
-        deviations = np.array([by_signal.get(tag.signal, 0.0) for tag in self.tags])
-        self._noisy = np.flatnonzero(deviations)
-        self._deviations = deviations[self._noisy]
+        self._noisy = {
+            c: size for c, t in enumerate(self.tags) if (size := by_signal.get(t.signal))
+        }
         self._white = WhiteNoise(seed, [f"noise of {self._names[c]}" for c in self._noisy])
-        self._last = np.zeros(len(self.tags))
+        self._last: list[float] = []
+        self._in_water: list[float] = []
+        self._positions: Mapping[int, float] = {}
+        self._read_at_revision = -1
 
     def true_values(self) -> list[float]:
-        return [read() for read in self._readers]
+        if self._read_at_revision != self._water.revision:
+            self._read_at_revision = self._water.revision
+            self._positions = self._equipment.positions()
+            self._in_water = [read() for read in self._readers]
+        values = self._in_water.copy()
+        # A new dose needs no new solution.
+        for booster, column in enumerate(self._dose_columns):
+            values[column] = self._equipment.dose_mg_l(booster)
+        return values
 
     def sample(self, time_s: int, faults: Sequence[SensorFault]) -> dict[str, Value | None]:
         """One reading of every instrument, in single precision as on a PLC."""
-        values = np.array(self.true_values())
-        values[self._noisy] += self._deviations * self._white.draw()
+        values = self.true_values()
+        if self._noisy:
+            normals = self._white.draw().tolist()
+            for (column, deviation), normal in zip(self._noisy.items(), normals, strict=True):
+                values[column] += deviation * normal
+        if faults:
+            self._falsify(values, time_s, faults)
+        self._last = values
+        in_range = [
+            low if value < low else high if value > high else value
+            for value, low, high in zip(values, self._lows, self._highs, strict=True)
+        ]
+        shown = array("f", in_range).tolist()
+        for column in self._switches:
+            shown[column] = shown[column] > 0.5
+        readings: dict[str, Value | None] = dict(zip(self._names, shown, strict=True))
+        for fault in faults:
+            if fault.mode == "dropout":
+                readings[fault.tag] = None
+        return readings
+
+    def _falsify(self, values: list[float], time_s: int, faults: Sequence[SensorFault]) -> None:
         # Offsets add up; a stuck instrument then shows none of them.
         for fault in sorted(faults, key=lambda fault: fault.mode == "stuck"):
             column = self._column[fault.tag]
             if fault.mode == "stuck":
-                held = self._last[column] if time_s else values[column]
+                held = (self._last or values)[column]
                 values[column] = held if fault.value is None else fault.value
             elif fault.mode != "dropout":
                 share = (time_s - fault.at_s) / DAY_S if fault.mode == "drift" else 1.0
                 values[column] += share * (fault.value or 0.0)
-        self._last = values
-        shown = np.clip(values, self._lows, self._highs).astype(np.float32).tolist()
-        for column in self._switches:
-            shown[column] = shown[column] > 0.5
-        readings: dict[str, Value | None] = dict(zip(self._names, shown, strict=True))
-        return readings | {fault.tag: None for fault in faults if fault.mode == "dropout"}
 
     def _reader(self, tag: Tag) -> Callable[[], float]:
-        engine, equipment = self._water.engine, self._equipment
-        network, project = engine.network, engine.project
         if tag.group == "Booster":
-            column = [a.column for a in engine.system.actuators].index(f"dose:{tag.element}")
-            return lambda: equipment.values()[column]
+            return lambda: 0.0
         if tag.group in ("Tank", "Node"):
-            node = network.nodes[tag.element]
-            what = {"Level": Node.HEAD, "Pressure": Node.PRESSURE, "Chlorine": Node.QUALITY}[
-                tag.signal
-            ]
-            scale = engine.chlorine.unit_mg_l if engine.chlorine and what == Node.QUALITY else 1.0
-            floor = project.node(node, Node.ELEVATION) if what == Node.HEAD else 0.0
-            read_node = project.bind("getnodevalue", node, what)
-            return lambda: float(read_node()[1] * scale - floor)
+            return self._node_reader(tag)
+        network, project = self._water.engine.network, self._water.engine.project
         link = network.links[tag.element]
-        position = partial(engine.own_controls.position, link)
         if tag.signal == "Power":
-            efficiency = self._water.factors.pump_efficiency[
-                [p.index for p in network.pumps].index(link)
-            ]
-            return lambda: float(project.link(link, Link.ENERGY) / efficiency)
+            pump = [each.index for each in network.pumps].index(link)
+            efficiency = float(self._water.factors.pump_efficiency[pump])
+            read_power = project.bind("getlinkvalue", link, Link.ENERGY)
+            return lambda: read_power()[1] / efficiency
+        read_flow = project.bind("getlinkvalue", link, Link.FLOW)
         readers: dict[str, Callable[[], float]] = {
-            "Flow": partial(project.link, link, Link.FLOW),
-            "Running": lambda: float(position() > 0),
-            "Fault": lambda: float(link in equipment.shut_links),
-            "Speed": position,
-            "Open": lambda: float(position() != CLOSED),
-            "Setting": lambda: finite_setting(position()),
+            "Flow": lambda: read_flow()[1],
+            "Running": lambda: 1.0 if self._positions[link] > 0 else 0.0,
+            "Fault": lambda: 1.0 if link in self._equipment.shut_links else 0.0,
+            "Speed": lambda: self._positions[link],
+            "Open": lambda: 0.0 if self._positions[link] == CLOSED else 1.0,
+            "Setting": lambda: finite_setting(self._positions[link]),
         }
         return readers[tag.signal]
+
+    def _node_reader(self, tag: Tag) -> Callable[[], float]:
+        engine = self._water.engine
+        node = engine.network.nodes[tag.element]
+        what = {"Level": Node.HEAD, "Pressure": Node.PRESSURE, "Chlorine": Node.QUALITY}[tag.signal]
+        scale = engine.chlorine.unit_mg_l if engine.chlorine and what == Node.QUALITY else 1.0
+        floor = engine.project.node(node, Node.ELEVATION) if what == Node.HEAD else 0.0
+        read_node = engine.project.bind("getnodevalue", node, what)
+        return lambda: read_node()[1] * scale - floor

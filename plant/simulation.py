@@ -17,7 +17,7 @@ from plant.settings import CommsLoss, Event, PlantSettings, SensorFault, describ
 from plant.water import Water
 from twin.clock import DAY_S
 from twin.system import System
-from twin.tags import FINISHED, REMOTE, TIME, Readings, Value, as_float32, build_tags
+from twin.tags import FINISHED, REMOTE, TIME, Readings, Value, build_tags
 
 Process = Generator[simpy.Event, None, None]
 
@@ -53,7 +53,7 @@ class Plant:
             self._clock.process(self._vary_demand())
         for event in spec.events:
             self.inject(event)
-        self._clock.run(self._clock.process(self._scan_after(0)))
+        self._run_to_scan(0)
         self._recorder.start()
 
     @property
@@ -66,7 +66,8 @@ class Plant:
 
     def inject(self, event: Event) -> None:
         """Schedule an event; one whose time has passed begins now."""
-        self._clock.process(self._befall(event))
+        timely = event.model_copy(update={"at_s": max(event.at_s, self.time_s)})
+        self._clock.process(self._befall(timely))
 
     def note(self, kind: str, message: str) -> None:
         """Add an entry to the record's log, at the present time."""
@@ -74,11 +75,7 @@ class Plant:
 
     def read(self) -> Readings:
         """Every tag. While communication is lost, only the clock's are Good."""
-        commands = {
-            name: as_float32(value) if self.tags[name].data_type == "Float" else value
-            for name, value in self._plc.commands.items()
-        }
-        readings = {REMOTE: self._plc.remote, **self._measured, **commands}
+        readings = {REMOTE: self._plc.remote, **self._measured, **self._plc.shown}
         if self._disturbances.active(CommsLoss):
             readings = dict.fromkeys(readings)
         return {TIME: float(self.time_s), FINISHED: self.finished, **readings}
@@ -94,27 +91,33 @@ class Plant:
 
     def step(self) -> int:
         """Run on to the next scan. Returns the new time."""
-        if not self.finished:
-            self._plc.scan(self.time_s, self._water.engine.levels_m())
+        time_s = self.time_s
+        if time_s < self.spec.duration_s:
+            # Events injected for this instant come before the scan.
+            self._run_clock(time_s)
+            self._plc.scan(time_s, self._water.levels_m)
             self._water.solve()
             self._recorder.add_scan()
             self._steps_since_scan = 0
-            step_s = min(self.spec.settings.step_s, self.spec.duration_s - self.time_s)
-            self._clock.run(self._clock.process(self._scan_after(step_s)))
-        return self.time_s
+            time_s = min(time_s + self.spec.settings.step_s, self.spec.duration_s)
+            self._run_to_scan(time_s)
+        return time_s
 
     def record(self) -> Record:
         return self._recorder.record(self._plc.remote)
 
-    def _scan_after(self, delay_s: int) -> Process:
-        yield self._clock.timeout(delay_s)
-        # Let whatever else is due at this instant happen first.
-        while self._clock.peek() <= self._clock.now:
-            yield self._clock.timeout(0)
+    def _run_clock(self, until_s: int) -> None:
+        """Unlike simpy's own `run`, this includes what is due at the end."""
+        while self._clock.peek() <= until_s:
+            self._clock.step()
+
+    def _run_to_scan(self, time_s: int) -> None:
+        self._clock.timeout(time_s - self.time_s)
+        self._run_clock(time_s)
         self._flow_until_now()
         self._water.solve()
         self._plc.follow()
-        self._measured = self._sensors.sample(self.time_s, self._disturbances.active(SensorFault))
+        self._measured = self._sensors.sample(time_s, self._disturbances.active(SensorFault))
 
     def _vary_demand(self) -> Process:
         settings, consumers = self.spec.settings, list(self.spec.system.network.consumers)
@@ -127,7 +130,7 @@ class Plant:
 
     def _befall(self, event: Event) -> Process:
         key = next(self._event_keys)
-        yield self._clock.timeout(max(0, event.at_s - self.time_s))
+        yield self._clock.timeout(event.at_s - self.time_s)
         self._flow_until_now()
         self._disturbances.begin(key, event)
         self._recorder.note("event", f"Began: {describe(event)}.")
@@ -139,8 +142,9 @@ class Plant:
 
     def _flow_until_now(self) -> None:
         """Bring the water up to the clock. Every process does so before it changes anything."""
-        while self._water.engine.time_s < self.time_s:
+        now_s = self.time_s
+        while self._water.engine.time_s < now_s:
             self._water.solve(self._steps_since_scan)
             self._recorder.add_step(self._plc.remote)
-            self._water.advance(self.time_s)
+            self._water.advance(now_s)
             self._steps_since_scan += 1

@@ -21,9 +21,9 @@ _SETTLE_WITHIN_S = 1.0
 _SETTLE_CHATTER_WITHIN_S = 30.0
 _CHATTER_STEPS = 20
 _MIN_LEAK_PRESSURE_M = 1.0
-_SOLVER_DUST = 1e-5
 # At exactly 0, EPANET would keep an emitter's last flow.
 _SEALED_EMITTER = 1e-9
+_FULL_DEMAND, _DEFICIT, _PRESSURE = map(int, (Node.FULLDEMAND, Node.DEMANDDEFICIT, Node.PRESSURE))
 
 
 class Water:
@@ -33,16 +33,23 @@ class Water:
         self.unbalanced_at_s: list[int] = []
         self._network = network = system.network
         self._solved = False
+        self.revision = 0
+        """Changes whenever anything that can be read from the engine may have."""
+        self.levels_m: list[float] = []
+        """As of the last `solve`."""
         self._demands = Demands(engine)
         self._demand_shift_s = settings.mismatch.demand_shift_s
         self._own_emitters = engine.project.nodes(Node.EMITTER)
         self._read_inflows = engine.project.probe([(t.index, Node.DEMAND) for t in network.tanks])
-        self._areas_m2 = np.array([[t.area_m2(t.min_m), t.area_m2(t.max_m)] for t in network.tanks])
+        self._read_heads = engine.project.probe([(t.index, Node.HEAD) for t in network.tanks])
+        self._read_nodes = engine.project.bind("getnodevalues")
+        self._areas_m2 = [(t.area_m2(t.min_m), t.area_m2(t.max_m)) for t in network.tanks]
         rebuild_hardware(engine, self.factors)
         if not any(self._own_emitters):
             engine.project.call("setoption", Option.EMITBACKFLOW, 0)
         if settings.required_pressure is not None:
             engine.make_pressure_driven(settings.required_pressure * network.units.pressure.si)
+        self._required_pressure = engine.project.call("getdemandmodel")[2]
         self.scale_demands(np.ones(len(network.consumers)))
         self.shift_demands(np.zeros(len(network.consumers), dtype=np.int64))
         self.scale_decay(1.0)
@@ -51,6 +58,7 @@ class Water:
     def disturb(self) -> None:
         """Say that something changed, so that the next `solve` is not skipped."""
         self._solved = False
+        self.revision += 1
 
     def solve(self, steps_since_scan: int = 0) -> None:
         if self._solved:
@@ -70,19 +78,26 @@ class Water:
         if warning == SolverWarning.UNBALANCED:
             self.unbalanced_at_s.append(self.engine.time_s)
         self._solved = True
+        self.revision += 1
 
     def advance(self, until_s: int) -> None:
         change_s = self._demands.next_change_s
         if self.engine.advance(int(min(until_s, change_s))) >= change_s:
             self._demands.follow_clock()
-        self._solved = False
+        self.disturb()
 
     def demand_m3_s(self) -> tuple[float, float]:
         """What consumers ask for, and the part of it that they do not get."""
-        project, flow = self.engine.project, self._network.units.flow
-        asked = sum(demand for demand in project.nodes(Node.FULLDEMAND) if demand > 0)
-        short = sum(project.nodes(Node.DEMANDDEFICIT))
-        return asked * flow.si, short * flow.si if short > _SOLVER_DUST * asked else 0.0
+        demands = self._read_nodes(_FULL_DEMAND)[1]
+        # Σ max(d, 0), without a loop in Python.
+        asked = (sum(demands) + sum(map(abs, demands))) / 2
+        deficits, short = self._read_nodes(_DEFICIT)[1], 0.0
+        if any(deficits):
+            # A deficit at a node that has its pressure is only the solver's tolerance.
+            pairs = zip(deficits, self._read_nodes(_PRESSURE)[1], strict=True)
+            short = sum(lack for lack, pressure in pairs if pressure < self._required_pressure)
+        flow_si = self._network.units.flow.si
+        return asked * flow_si, short * flow_si
 
     def scale_demands(self, factors: Floats) -> None:
         """One factor for each consumer, on top of its mismatch."""
@@ -123,16 +138,20 @@ class Water:
 
     def _settle_tanks(self, within_s: float) -> bool:
         """Put a tank that is about to reach a bound at that bound. True if any was."""
-        settled = False
-        flow_si = self._network.units.flow.si
-        tanks = zip(
-            self._network.tanks, self.engine.levels_m().tolist(), self._read_inflows(), strict=True
-        )
-        for number, (tank, level_m, inflow) in enumerate(tanks):
-            filling = inflow > 0
-            bound_m = tank.max_m if filling else tank.min_m
-            room_m3 = abs(bound_m - level_m) * self._areas_m2[number, int(filling)]
-            if room_m3 < abs(inflow) * flow_si * within_s:
+        settled, units = False, self._network.units
+        self.levels_m = []
+        for tank, areas_m2, head, inflow in zip(
+            self._network.tanks,
+            self._areas_m2,
+            self._read_heads(),
+            self._read_inflows(),
+            strict=True,
+        ):
+            level_m = head * units.length.si - tank.elevation_m
+            bound_m = tank.max_m if inflow > 0 else tank.min_m
+            room_m3 = abs(bound_m - level_m) * areas_m2[inflow > 0]
+            if room_m3 < abs(inflow) * units.flow.si * within_s:
                 self.engine.set_level(tank, bound_m)
-                settled = True
+                level_m, settled = bound_m, True
+            self.levels_m.append(level_m)
         return settled

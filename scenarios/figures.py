@@ -83,25 +83,32 @@ def saving(figures: Figures, baseline: Figures) -> float | None:
 
 def share_outside(system: System, record: Record, columns: list[int]) -> Floats:
     """[step, limit]: the share of each hydraulic step for which a limit is broken."""
-    values = record.values[:, columns]
-    excess = np.maximum(system.lows[columns] - values, values - system.highs[columns])
-    excess = np.nan_to_num(excess - system.tolerances[columns], neginf=-1.0)
-    share = (excess[:-1] > 0).astype(float)
+    enters, leaves = _span_inside(system, record, columns)
+    return 1 - np.maximum(leaves - enters, 0)
+
+
+def _span_inside(system: System, record: Record, columns: list[int]) -> tuple[Floats, Floats]:
+    """[step, limit]: from and to what share of each step a limit is kept."""
+    before, after = record.values[:-1, columns], record.values[1:, columns]
+    lows = system.lows[columns] - system.tolerances[columns]
+    highs = system.highs[columns] + system.tolerances[columns]
     # Levels move through a step; everything else holds its value.
-    moves = [system.limits[column].kind == "level" for column in columns]
-    before, after = excess[:-1, moves], excess[1:, moves]
-    outside = np.maximum(before, 0) + np.maximum(after, 0)
-    share[:, moves] = outside / np.maximum(np.abs(before) + np.abs(after), 1e-300)
-    return share
+    moves = np.array([system.limits[column].kind == "level" for column in columns], dtype=bool)
+    moving = moves & (after != before)
+    change = np.where(moving, after - before, 1.0)
+    at_low, at_high = (lows - before) / change, (highs - before) / change
+    enters = np.where(moving, np.minimum(at_low, at_high), 0)
+    leaves = np.where(moving, np.maximum(at_low, at_high), (lows <= before) & (before <= highs))
+    return np.clip(enters, 0, 1), np.clip(leaves, 0, 1)
 
 
 def _violation_hours(system: System, record: Record, *kinds: LimitKind) -> float | None:
     columns = system.columns(*kinds)
     if not columns:
         return None
-    return (
-        float(np.diff(record.times_s) @ share_outside(system, record, columns).max(axis=1)) / HOUR_S
-    )
+    enters, leaves = _span_inside(system, record, columns)
+    all_kept = np.maximum(leaves.min(axis=1) - enters.max(axis=1), 0)
+    return float(np.diff(record.times_s) @ (1 - all_kept)) / HOUR_S
 
 
 def _chlorine_in_band(system: System, record: Record) -> float | None:
