@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 from hydroloop.exit_status import ExitStatus
 from hydroloop.labels import LABELLED, label, shown
+from hydroloop.report.run_verdict import has_baseline
 from hydroloop.terminal import print_table
 from scenarios.runner import RunResult
 from twin.errors import InputError
@@ -12,12 +13,12 @@ from twin.errors import InputError
 def print_figures(result: RunResult) -> None:
     summary = result.summary()
     columns = {result.controller or "plant": summary}
-    if summary.get("baseline"):
+    if compared := has_baseline(result):
         columns["baseline (rules)"] = summary["baseline"]
     rows = [
         [label(name), *(shown(name, figures.get(name)) for figures in columns.values())]
         for name in LABELLED
-        if summary.get(name) is not None
+        if summary.get(name) is not None and (compared or name != "saving")
     ]
     print_table([result.scenario.name, *columns], rows)
 

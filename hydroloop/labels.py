@@ -1,5 +1,7 @@
 """How figures are named and rounded for people, in the terminal and in reports alike."""
 
+import math
+
 _FORMS = {
     "energy_cost": ("Energy cost", "{:,.2f}"),
     "storage_adjusted_cost": ("Storage-adjusted cost", "{:,.2f}"),
@@ -32,4 +34,7 @@ def label(figure: str) -> str:
 
 
 def shown(figure: str, value: float | None) -> str:
-    return "–" if value is None else _FORMS[figure.rpartition(".")[2]][1].format(value)
+    if value is None or not math.isfinite(value):
+        return "–"
+    text = _FORMS[figure.rpartition(".")[2]][1].format(value)
+    return text if text.strip("-0.%") else text.lstrip("-")

@@ -1,12 +1,30 @@
 """A result as a folder of files."""
 
+import contextlib
+import os
+from collections.abc import Iterator
 from pathlib import Path
 
 from hydroloop.report import compare_report, plan_report, run_report
 from scenarios.comparing import CompareResult
 from scenarios.planning import PlanResult
-from scenarios.results import record_files, scenario_files, to_json, write_files
+from scenarios.results import prepare_folder, record_files, scenario_files, to_json, write_files
 from scenarios.runner import RunResult
+
+
+@contextlib.contextmanager
+def results_folder(out: Path | None, name: str, force: bool = False) -> Iterator[Path]:
+    """`prepare_folder`, but the folders that it made go again if nothing was written to them."""
+    wanted = out or Path("results")
+    # Unlike Path.exists, this does not raise where a folder may not be read.
+    made = [path for path in (wanted, *wanted.parents) if not os.path.lexists(path)]
+    folder = prepare_folder(out, name, force)
+    try:
+        yield folder
+    finally:
+        with contextlib.suppress(OSError):
+            for path in made if out else [folder, *made]:
+                path.rmdir()
 
 
 def save_run(result: RunResult, folder: Path) -> None:

@@ -83,4 +83,7 @@ def _repeat_section(result: RunResult) -> Section:
         return common.repeat_section(result.scenario, ["plant", "scenario.toml"], caveat)
     arguments = ["run", "scenario.toml", "--controller", result.controller]
     caveat = "Give your controller's path from there." if ".py" in result.controller else ""
+    if speed := result.summary().get("speed"):
+        arguments += ["--watch", "--speed", f"{speed:g}"]
+        caveat += " It followed the wall clock, so a repeat will differ a little."
     return common.repeat_section(result.scenario, arguments, caveat)

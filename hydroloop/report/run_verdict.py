@@ -31,14 +31,14 @@ def has_baseline(result: RunResult) -> bool:
 
 def banner(result: RunResult, summary: Summary, breaches: Sequence[Breach]) -> Banner:
     faults = _faults(summary, breaches)
-    details = [*_saving(result, summary), *faults]
+    details = [*_saving(result, summary), *faults, *_interventions(result)]
     failed = [verdict for verdict in result.verdicts if not verdict.passed]
     expected = counted(len(result.verdicts), "expectation")
     if result.stopped_by:
         when = result.scenario.system.network.clock.describe(int(result.record.times_s[-1]))
         reason = str(result.stopped_by) or "It was interrupted."
         cover = "The figures cover only the time until then."
-        return Banner("bad", f"The run ended early, at {when}", [reason, cover, *faults])
+        return Banner("bad", f"The run ended early, at {when}", [reason, cover, *details])
     if failed:
         missed = [f"Expected {verdict.figure} to be {verdict.wanted}." for verdict in failed]
         return Banner("bad", f"Failed {len(failed)} of {expected}", [*missed, *details])
@@ -56,6 +56,15 @@ def _saving(result: RunResult, summary: Summary) -> list[str]:
         f"Pumping cost {shown('saving', abs(saving))} {'less' if saving >= 0 else 'more'} than on "
         "the network's own controls, allowing for the water left in the tanks."
     ]
+
+
+def _interventions(result: RunResult) -> list[str]:
+    kinds = {entry.kind for entry in result.record.log}
+    said = ["An operator took manual control for part of the run."] * ("manual" in kinds)
+    if "inject" in kinds:
+        unmatched = ", so there is no baseline to compare with" if result.controller else ""
+        said.append(f"An operator injected events{unmatched}.")
+    return said
 
 
 def _faults(summary: Summary, breaches: Sequence[Breach]) -> list[str]:

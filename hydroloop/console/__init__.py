@@ -1,0 +1,1 @@
+"""The live operator page: an ordinary OPC UA client behind a local web server."""

@@ -1,0 +1,54 @@
+"""The recent past of some tags, in bounded memory."""
+
+from collections.abc import Mapping, Sequence
+
+from twin.tags import Readings, Value
+
+Row = list[Value | None]
+History = Sequence[tuple[float, Value | None]]
+
+_MAX_ROWS = 2000
+
+
+class Trends:
+    """A row is a time, then a value for each name. Within one `era`, rows are only added."""
+
+    def __init__(self, names: Sequence[str]) -> None:
+        self.names = names
+        self.era = 0
+        self.rows: list[Row] = []
+
+    def add(self, time_s: float, readings: Readings) -> None:
+        """A time before the last one means that the plant has started again."""
+        last_s = self.rows[-1][0] if self.rows else None
+        if last_s is not None and time_s < last_s:
+            self._begin_era([])
+        if time_s != last_s:
+            self.rows.append([time_s, *(readings.get(name) for name in self.names)])
+        if len(self.rows) > _MAX_ROWS:
+            half = _MAX_ROWS // 2
+            self._begin_era(self.rows[:half:2] + self.rows[half:])
+
+    def interrupt(self) -> None:
+        """Leaves a gap, so that no line is drawn across an outage."""
+        if self.rows and any(value is not None for value in self.rows[-1][1:]):
+            self.rows.append([self.rows[-1][0], *[None] * len(self.names)])
+
+    def fill(self, histories: Mapping[str, History]) -> None:
+        """Start from the server's own history, in which a value holds until its next entry."""
+        changes: dict[float, dict[str, Value | None]] = {}
+        for name, history in histories.items():
+            for time_s, value in history:
+                changes.setdefault(time_s, {})[name] = value
+        held: dict[str, Value | None] = {}
+        for time_s in sorted(changes):
+            held |= changes[time_s]
+            self.add(time_s, held)
+
+    def since(self, era: int, count: int) -> dict[str, object]:
+        """What a reader lacks who has `count` rows of that era."""
+        start = count if era == self.era and 0 <= count <= len(self.rows) else 0
+        return {"era": self.era, "start": start, "rows": self.rows[start:]}
+
+    def _begin_era(self, rows: list[Row]) -> None:
+        self.era, self.rows = self.era + 1, rows
