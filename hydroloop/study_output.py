@@ -128,19 +128,26 @@ def conclude(summary: Mapping[str, Any], folder: Path, as_json: bool) -> None:
 
 def _print_cells(summary: Mapping[str, Any]) -> None:
     cells, cost = summary["cells"], words.cost_figure(summary)
-    title = f"With {words.level(summary)} confidence intervals"
+    title = f"Runs, and means with {words.level(summary)} confidence intervals"
     if len(cells) > _CELLS_SHOWN:
-        cells, title = summary["overall"]["controllers"], f"Over all cells. {title}"
+        cells, title = summary["overall"]["controllers"], f"{title}, over the whole grid"
     keys = list(cells[0].get("values", ()))
     chances = ["failure"] * summary["has_expectations"] + ["any_limit"]
     rows = [
         [
             *(as_text(cell["values"][key]) for key in keys),
             cell["controller"],
-            *(words.with_interval(name, cell["probabilities"][name]) for name in chances),
-            *(words.with_interval(name, cell["figures"][name]["mean"]) for name in cost),
+            *("{count} of {runs}".format(**cell["probabilities"][name]) for name in chances),
+            *(_plus_minus(name, cell["figures"][name]["mean"]) for name in cost),
         ]
         for cell in cells
     ]
     header = [*words.short_keys(keys), "Controller", *map(words.name_of, (*chances, *cost))]
     print_table(header, rows, title)
+
+
+def _plus_minus(figure: str, mean: Mapping[str, Any]) -> str:
+    text = words.number(figure, mean["value"])
+    if mean["high"] is None:
+        return text
+    return f"{text} ± {words.number(figure, mean['high'] - mean['value'])}"

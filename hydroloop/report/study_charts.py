@@ -62,24 +62,28 @@ def _chart(
 ) -> Chart:
     values = {as_text(value): value for points in series.values() for value, _ in points}
     places, x_axis = _x_axis(study, key, values)
+    is_row = "ticktext" in x_axis
     span = max(places.values()) - min(places.values()) or 1.0
+    apart = min(0.5 / len(series), 0.02 * len(places)) if is_row else _DODGE * span
     scale = 100 if words.number(measure, 1).endswith("%") else 1
+    # A controller looks the same in every chart, and nothing else looks like it.
+    styles = {name: number for number, name in enumerate(study.controllers)}
     traces = []
     for number, (name, points) in enumerate(series.items()):
-        aside = (number - (len(series) - 1) / 2) * _DODGE * span
+        aside = (number - (len(series) - 1) / 2) * apart
         placed = sorted(points, key=lambda point: places[as_text(point[0])])
         traces.append(
-            _estimates(measure, placed, scale, number)
+            _estimates(measure, placed, scale, styles.setdefault(name, len(styles)))
             | {
                 "name": plain(name),
                 "x": [places[as_text(value)] + aside for value, _ in placed],
-                "mode": "markers" if "ticktext" in x_axis else "lines+markers",
+                "mode": "markers" if is_row else "lines+markers",
             }
         )
     layout = {"xaxis": x_axis, "yaxis": _y_axis(study, measure, scale), "showlegend": True}
     if rule is not None:
         line = {"color": GREY, "dash": "dot", "width": 1}
-        across = {"type": "line", "xref": "paper", "x0": 0, "x1": 1, "layer": "below"}
+        across = {"type": "line", "xref": "paper", "x0": 0, "x1": 1}
         layout["shapes"] = [across | {"y0": rule * scale, "y1": rule * scale, "line": line}]
     return Chart(title, traces, layout, note=note)
 

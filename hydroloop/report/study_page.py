@@ -53,13 +53,15 @@ def _tiles(summary: Summary) -> list[Tile]:
     lost, chance = words.unfinished(summary), words.main_chance(summary)
     note = f"{lost:,} did not finish" if lost else "all finished"
     tiles = [Tile("Runs", Cell(f"{summary['runs']:,}", figure="runs"), note)]
+    where = " on the grid" if summary["breaking_points"] else ""
     for number, of in enumerate(summary["overall"]["controllers"]):
         path = ("overall", "controllers", number, "probabilities", chance, "value")
+        bounds = words.interval(chance, of["probabilities"][chance])
         tiles.append(
             Tile(
                 f"{of['controller']} {words.name_of(chance).lower()} in",
                 tables.number_cell(summary, chance, *path),
-                f"of the grid's runs ({words.interval(chance, of['probabilities'][chance])})",
+                f"of {counted(of['runs'], 'run')}{where} ({bounds})",
             )
         )
     return tiles

@@ -74,11 +74,11 @@ def sensitivity_tables(summary: Summary) -> Iterator[Table]:
         for name in dict.fromkeys(
             (words.main_chance(summary), "any_limit", *words.figures(summary))
         ):
-            if most := by_measure[name]["most"]:
-                shares = by_measure[name]["shares"].values()
+            shares, most = by_measure[name]["shares"].values(), by_measure[name]["most"]
+            if any(share is not None for share in shares):
                 percents = ["–" if share is None else f"{share:.0%}" for share in shares]
-                rows.append([words.name_of(name), most, *percents])
-        if rows:
+                rows.append([words.name_of(name), most or "none stands out", *percents])
+        if rows and len(keys) > 1:
             yield Table(["Figure", "Matters most", *keys], rows, (0, 1), controller)
 
 

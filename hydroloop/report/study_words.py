@@ -135,7 +135,7 @@ def _cheaper(summary: Summary, pair: Summary) -> str:
         low, value, high = sorted(abs(estimate[part]) for part in ("low", "value", "high"))
         size = with_interval(name, {"value": value, "low": low, "high": high})
         side = "below" if estimate["value"] < 0 else "above"
-        return f"Over the whole grid, the {cost} of {first} is {size} {side} that of {second}."
+        return f"On average, the {cost} of {first} is {size} {side} that of {second}."
     return ""
 
 

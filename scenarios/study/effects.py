@@ -1,11 +1,11 @@
 """Each varied key by itself: what it does to the figures, and how much of their spread it makes."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
-from scipy import stats
+from scipy import special, stats
 
 from scenarios.study import intervals
 from scenarios.study.design import Study
@@ -44,27 +44,36 @@ def effects(study: Study, measures: Measures) -> list[dict[str, Any]]:
 
 def sensitivity(study: Study, measures: Measures) -> dict[str, Any]:
     """By controller and figure: the share of the variance that each key explains by itself."""
-    keys = [*(key for key, levels in study.grid.items() if len(levels) > 1), *study.sampled_keys]
-    cells, found = list(study.cells()), {}
+    if study.cell_count == 1 and not study.samples:
+        return {}
     groups = {key: _groups(study, key) for key in study.sampled_keys}
-    for controller in study.controllers if keys else ():
-        whole = np.stack([measures.of([cell], controller) for cell in cells])
-        by_figure = {}
-        for name in (*measures.chances, *measures.figures):
-            values = column(whole, name)
-            on_grid = values.reshape(*map(len, study.grid.values()), -1)
-            by_sample = values.swapaxes(0, 1).reshape(values.shape[1], -1)
-            shares = {
-                key: _sampled_share(by_sample, groups[key])
-                if key in groups
-                else explained_share(list(np.moveaxis(on_grid, list(study.grid).index(key), 0)))
-                for key in keys
-            }
-            most = max(keys, key=lambda key: shares[key] or 0)
-            matters = (shares[most] or 0) > _LEAST_SHARE
-            by_figure[name] = {"most": most if matters else None, "shares": shares}
-        found[controller] = by_figure
+    found = {}
+    for controller in study.controllers:
+        whole = np.stack([measures.of([cell], controller) for cell in study.cells()])
+        found[controller] = {
+            name: _rank(study, column(whole, name), groups)
+            for name in (*measures.chances, *measures.figures)
+        }
     return found
+
+
+def _rank(study: Study, values: Floats, groups: Mapping[str, Sequence[Group]]) -> dict[str, Any]:
+    """`values` is [cell, unit, repeat]. A grid's cells share their noise, but samples do not."""
+    on_grid = values.reshape(*map(len, study.grid.values()), -1)
+    shares = {
+        key: explained_share(list(np.moveaxis(on_grid, axis, 0)))
+        for axis, (key, levels) in enumerate(study.grid.items())
+        if len(levels) > 1
+    }
+    clear = list(shares)
+    by_sample = values.swapaxes(0, 1).reshape(values.shape[1], -1)
+    for key, its_groups in groups.items():
+        shares[key], p_value = sampled_share(by_sample, [members for _, members in its_groups])
+        # Among several keys that do nothing, one would otherwise come first by chance.
+        if p_value * len(groups) <= 1 - study.settings.confidence:
+            clear.append(key)
+    sizes = {key: share for key in clear if (share := shares[key] or 0) > _LEAST_SHARE}
+    return {"most": max(sizes, key=lambda key: sizes[key], default=None), "shares": shares}
 
 
 def explained_share(groups: Sequence[Floats]) -> float | None:
@@ -77,18 +86,21 @@ def explained_share(groups: Sequence[Floats]) -> float | None:
     return min(float(between / (values.var() * values.size)), 1.0)
 
 
-def _sampled_share(by_sample: Floats, groups: Sequence[Group]) -> float | None:
-    """Kelley's ε²: η² less what so many groups of random samples would explain by chance."""
-    of_samples = explained_share(list(by_sample))
-    if not of_samples:
-        return of_samples
-    has_value = np.isfinite(by_sample).sum(axis=1) > 0
-    samples, used = int(has_value.sum()), sum(has_value[members].any() for _, members in groups)
-    if samples <= used:
-        return None
-    of_key = explained_share([by_sample[members] for _, members in groups]) or 0.0
-    by_chance = (of_samples - of_key) * (used - 1) / (samples - used)
-    return max(float(of_key - by_chance), 0.0)
+def sampled_share(by_sample: Floats, groups: Sequence[list[int]]) -> tuple[float | None, float]:
+    """Kelley's ε², which is η² less what such groups explain by chance, and the F test's p."""
+    counts = np.isfinite(by_sample).sum(axis=1)
+    means = np.nansum(by_sample, axis=1) / np.where(counts, counts, np.nan)
+    used = sum(bool(counts[members].any()) for members in groups)
+    between, within = used - 1, int(np.count_nonzero(counts)) - used
+    share = explained_share([means[members] for members in groups])
+    if share is None or min(between, within) < 1:
+        return None, 1.0
+    p_value = float(special.betainc(within / 2, between / 2, 1 - share))
+    beyond_chance = max(share - (1 - share) * between / within, 0.0)
+    if by_sample.shape[1] > 1:
+        values = by_sample[np.isfinite(by_sample)]
+        beyond_chance *= min(float(np.nanvar(means) / values.var()), 1.0)
+    return beyond_chance, p_value
 
 
 def _blocks(

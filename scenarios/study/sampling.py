@@ -29,7 +29,9 @@ _CUTS = ("min", "max")
 def read_distribution(table: object, network: Network) -> Quantiles:
     """From a table such as `{ normal = [1, 0.1], min = 0 }`. ValueError says what is wrong."""
     if not isinstance(table, dict):
-        raise ValueError("must be a distribution, such as { uniform = [0.8, 1.2] }")
+        raise ValueError(
+            f"must be a distribution, such as {{ uniform = [0.8, 1.2] }}: {', '.join(NAMES)}"
+        )
     for word in table:
         if word not in (*NAMES, *_CUTS):
             raise ValueError(f"'{word}' is not a distribution. {suggest(word, (*NAMES, *_CUTS))}")

@@ -49,7 +49,7 @@ class Bisection:
             return 0
         low, high = self.last_holding, self.first_failing
         span = (self.count - 1 if high is None else high) - (low or 0)
-        return (low is None) + (high is None) + math.ceil(math.log2(max(span, 1)))
+        return (0 not in self.known) + (high is None) + math.ceil(math.log2(max(span, 1)))
 
 
 @dataclass

@@ -2,6 +2,7 @@
 
 import datetime
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from difflib import get_close_matches
 from typing import Any, TypeVar
 
 from pydantic import ValidationError
@@ -112,7 +113,7 @@ def _is_span(table: dict[str, Any]) -> bool:
 
 
 def _is_distribution(table: dict[str, Any]) -> bool:
-    return any(word in NAMES or not isinstance(inner, dict) for word, inner in table.items())
+    return any(get_close_matches(word.lower(), NAMES, cutoff=0.75) for word in table)
 
 
 def _levels(key: str, given: object, network: Network) -> list[object]:
