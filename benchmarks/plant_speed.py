@@ -157,8 +157,12 @@ def speed_row(case: Case, folder: Path, days: int, repeats: int) -> str:
 
 
 def length_row(case: Case, folder: Path, days: int, repeats: int) -> str:
-    scenarios = [scenario_for(case, folder, length) for length in (days, 10 * days)]
-    pairs = [[ours_seconds(case, scenario) for scenario in scenarios] for _ in range(repeats)]
+    short, long = (scenario_for(case, folder, length) for length in (days, 10 * days))
+    # The mean of ten short runs, so that both lengths meet as much of the machine's jitter.
+    pairs = [
+        (sum(ours_seconds(case, short) for _ in range(10)) / 10, ours_seconds(case, long))
+        for _ in range(repeats)
+    ]
     short_s, long_s = map(min, zip(*pairs, strict=True))
     # A fresh process, so that memory freed by other runs hides no growth.
     command = [sys.executable, __file__, folder, "--days", str(10 * days), "--memory", case.network]

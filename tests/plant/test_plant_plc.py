@@ -198,3 +198,20 @@ def test_without_interlocks_the_tank_runs_dry_and_water_goes_unserved():
     keys = BAND | {"plant.interlocks": False}
     ours = run(pumped(), keys, always(Pump_P_RunCmd=False), duration="24h")
     assert ours.figures.unserved_m3 == approx(20 * 86.4 - 4 * math.pi * 100, rel=1e-3)
+
+
+def test_interlocks_close_and_open_a_valve_that_fills_a_tank():
+    text = pumped(
+        reservoirs="R 60",
+        pumps="",
+        curves="",
+        pipes="V R J1 3000 200 130\nA J1 T 10 900 140\nB T J2 10 900 140",
+    )
+    keys = BAND | {"valves.V.states": ["open", "closed"], "duration": "48h"}
+    ours = run(text, keys, lambda time_s, _: {"Valve.V.OpenCmd": time_s < 18 * HOUR})
+    levels = ours.record.tags["Tank.T.Level"]
+    assert (levels.min(), levels.max()) == approx((1, 7), abs=0.03)
+    assert {message.split(",")[0] for _, message in ours.messages("interlock")} == {
+        "A high tank level closed valve V",
+        "A low tank level opened valve V",
+    }

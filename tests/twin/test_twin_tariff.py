@@ -32,6 +32,7 @@ def energy_report(text, folder):
         "Global Price 3\nGlobal Pattern day\nPump Q Price 7",
         "Global Price 3\nGlobal Pattern day\nPump Q Pattern night",
         "Pump P Price 2\nPump P Pattern night\nPump Q Efficiency eff",
+        # The report multiplies by the demand charge twice, so only 1 can be compared.
         "Global Price 3\nGlobal Efficiency 60\nDemand Charge 1",
     ],
 )
