@@ -14,10 +14,10 @@ import pandas as pd
 from scenarios.comparing import CompareResult
 from scenarios.figures import FIGURES
 from scenarios.planning import PlanResult
-from scenarios.results import prepare_folder, to_json
+from scenarios.results import earlier_result, prepare_folder, to_json
 from scenarios.runner import RunResult
 from scenarios.twin_view import trajectory_frame
-from twin.errors import RunError
+from twin.errors import InputError, RunError
 from twin.schedule import Schedule
 
 
@@ -29,6 +29,8 @@ class _Result:
 
     def save(self, folder: str | os.PathLike[str], *, force: bool = False) -> Path:
         """Write the result files, and return the report's path. `force` overwrites results."""
+        if (taken := earlier_result(Path(folder))) and not force:
+            raise InputError(f"{folder} already holds {taken}. Name another, or give force=True.")
         self._write(prepare_folder(Path(folder), "", force))
         return Path(folder) / "report.html"
 
@@ -42,7 +44,11 @@ class Run(_Result):
         self.figures: dict[str, Any] = {n: self.summary[n] for n in (*FIGURES, "saving")}
         self.baseline: dict[str, Any] = self.summary["baseline"] or {}
         self.passed: bool = result.passed
-        self.failures: list[str] = [v.finding for v in result.verdicts if not v.passed]
+        self.failures: list[str] = (
+            [str(result.stopped_by)]
+            if result.stopped_by
+            else [verdict.finding for verdict in result.verdicts if not verdict.passed]
+        )
 
     @cached_property
     def timeseries(self) -> pd.DataFrame:
@@ -59,7 +65,7 @@ class Run(_Result):
         return pd.DataFrame(entries, columns=["time_s", "source", "kind", "message"])
 
     def __repr__(self) -> str:
-        verdict = "passed" if self.passed else "; ".join(self.failures) or "ended early"
+        verdict = "passed" if self.passed else "; ".join(self.failures)
         cost = f"energy cost {self.figures['energy_cost']:.6g}"
         return f"<hydroloop.Run {self.summary['scenario']}: {cost}; {verdict}>"
 

@@ -50,9 +50,9 @@ def prepare_folder(out: Path | None, name: str, force: bool = False) -> Path:
     try:
         if out is None:
             return _new_folder(Path("results") / f"{name}-{time.strftime('%Y%m%d-%H%M%S')}")
-        if (taken := [n for n in RESULT_NAMES if (out / n).exists()]) and not force:
+        if (taken := earlier_result(out)) and not force:
             raise InputError(
-                f"{out} already holds {taken[0]}. Name another --out, or add --force to overwrite."
+                f"{out} already holds {taken}. Name another --out, or add --force to overwrite."
             )
         out.mkdir(parents=True, exist_ok=True)
         probe = _new_folder(out / ".writable")
@@ -62,6 +62,11 @@ def prepare_folder(out: Path | None, name: str, force: bool = False) -> Path:
             f"{out or 'results'}: cannot hold results ({error.strerror}). Name another --out."
         ) from None
     return out
+
+
+def earlier_result(folder: Path) -> str | None:
+    """The first file in it that results would overwrite."""
+    return next((name for name in RESULT_NAMES if (folder / name).exists()), None)
 
 
 def _new_folder(wanted: Path) -> Path:

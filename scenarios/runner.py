@@ -16,6 +16,7 @@ from scenarios.figures import Figures, saving, score
 from scenarios.results import summary_head
 from scenarios.scenario import Scenario
 from scenarios.transports import Link, Transport, open_link
+from twin.clock import HOUR_S
 from twin.errors import HydroloopError, RunError
 from twin.log import LogEntry
 from twin.tags import FINISHED, HEARTBEAT, TIME, Commands, Tag, build_tags
@@ -53,7 +54,9 @@ class RunResult:
             expect = {
                 name: bounds for name, bounds in expect.items() if not name.startswith(unknowable)
             }
-        return judge(expect, self._numbers())
+        verdicts = judge(expect, self._numbers())
+        # What held for a part of the run has not passed.
+        return [replace(v, passed=False) for v in verdicts] if self.stopped_by else verdicts
 
     @property
     def passed(self) -> bool:
@@ -67,7 +70,6 @@ class RunResult:
         return {
             **summary_head(self.scenario),
             "controller": self.controller,
-            "simulated_hours": int(self.record.times_s[-1]) / 3600,
             "stopped_by": self.stopped_by and (str(self.stopped_by) or "interrupted"),
             **self._numbers(),
             "passed": self.passed,
@@ -75,7 +77,10 @@ class RunResult:
         }
 
     def _numbers(self) -> dict[str, Any]:
-        numbers = asdict(self.figures)
+        numbers: dict[str, Any] = {
+            "simulated_hours": int(self.record.times_s[-1]) / HOUR_S,
+            **asdict(self.figures),
+        }
         if self.controller is not None:
             numbers["saving"] = self.baseline and saving(self.figures, self.baseline)
             numbers["baseline"] = self.baseline and asdict(self.baseline)

@@ -19,19 +19,19 @@ _FORMS = {
 
 
 def parse_numbers(cells: Sequence[tuple[str, str]]) -> list[float]:
-    """A column of `(text, place)`. What 1,250 means is settled by the column's other cells."""
+    """A column of `(text, place)`. 1,250 is a decimal only beside other decimal commas."""
     texts = [unicodedata.normalize("NFKC", text).replace("−", "-").lower() for text, _ in cells]
     fitting = [[mark for mark, form in _FORMS.items() if form.fullmatch(text)] for text in texts]
     in_use = {marks[0] for marks in fitting if len(marks) == 1}
     numbers = []
     for text, marks, (given, place) in zip(texts, fitting, cells, strict=True):
         if either := _EITHER.fullmatch(text):
-            if len(in_use) > 1 or (not in_use and either[1] == ","):
+            if (in_use or {"."}) != {either[1]}:
                 raise InputError(
                     f"{place}: '{given}' could have a decimal mark or a thousands mark. "
                     f"Write {text}0 or {text.replace(either[1], '')}."
                 )
-            marks = list(in_use or ".")
+            marks = [either[1]]
         value = _value(text, marks[0]) if marks else math.nan
         if not abs(value) <= MAX_NUMBER:
             fault = f"'{given[:40]}' is not a number" if given else "a value is missing"

@@ -17,6 +17,8 @@ _UNIT_S = {
 }
 _TIME_WORDS = {"time", "clock", "timestamp", "datetime", "from", "start"}
 _END_WORDS = {"to", "end", "until"}
+# A spreadsheet's errors, such as #N/A, are no remarks.
+_REMARK = re.compile(r"```|#(?![A-Z/0!?#]+$)|#$")
 
 
 @dataclass(frozen=True)
@@ -41,6 +43,15 @@ class Rows:
         return next((_UNIT_S[w] for w in words(self.time_header) if w in _UNIT_S), None)
 
 
+@dataclass(frozen=True)
+class _Header:
+    line: int
+    separator: str
+    cells: list[str]
+    time: int
+    value: int
+
+
 def words(header: str) -> list[str]:
     return re.findall(r"[a-z]+", re.sub(r"([a-z]{3})([A-Z][a-z])", r"\1 \2", header).lower())
 
@@ -50,17 +61,28 @@ def read_rows(text: str, name: str, wanted: Sequence[str]) -> Rows:
     lines = text.split("\n")
     if len(lines) > MAX_ROWS:
         raise InputError(f"{name}: more than the limit of {MAX_ROWS:,} rows. Use longer steps.")
+    header = None
     for number, line in enumerate(lines[:_HEADER_WITHIN_LINES], start=1):
-        for separator in ";\t,|":
-            headers = _cells(line, separator)
-            value = _value_column(headers, wanted, f"{name}, line {number}")
-            if value is not None and (time := _time_column(headers, value)) is not None:
-                below = _below(lines, number, separator, name)
-                return _collect(headers, time, value, below, name)
-    raise InputError(
-        f"{name}: no header row found. It needs a column 'time' (clock times or timestamps) "
-        f"or 'time_h' (hours since the start), and a column '{wanted[0]}'."
-    )
+        # A title may hold the same words, so the header is the last such line above the data.
+        if header and re.search(r"(^|[;\t,|])[\s\"]*[-.]?\d", line):
+            break
+        header = _as_header(line, number, wanted, name) or header
+    if header is None:
+        raise InputError(
+            f"{name}: no header row found. It needs a column 'time' (clock times or timestamps) "
+            f"or 'time_h' (hours since the start), and a column '{wanted[0]}'."
+        )
+    below = _below(lines, header.line, header.separator, name)
+    return _collect(header.cells, header.time, header.value, below, name)
+
+
+def _as_header(line: str, number: int, wanted: Sequence[str], name: str) -> _Header | None:
+    for separator in ";\t,|":
+        cells = _cells(line, separator)
+        value = _value_column(cells, wanted, f"{name}, line {number}")
+        if value is not None and (time := _time_column(cells, value)) is not None:
+            return _Header(number, separator, cells, time, value)
+    return None
 
 
 def _cells(line: str, separator: str) -> list[str]:
@@ -105,7 +127,7 @@ def _below(
     try:
         for cells in reader:
             cells = [cell.strip() for cell in cells]
-            if any(cells) and not cells[0].startswith(("#", "```")):
+            if any(cells) and not _REMARK.match(cells[0]):
                 yield place, cells
             place = f"{name}, line {header_line + reader.line_num + 1}"
     except csv.Error:

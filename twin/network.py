@@ -12,6 +12,7 @@ from twin.clock import Clock
 from twin.codes import Count, Link, LinkType, Node, NodeType, Option, QualityType, Time
 from twin.errors import InputError
 from twin.files import read_text
+from twin.network_numbers import refuse_non_numbers
 from twin.network_text import fit_to_epanet, with_ids
 from twin.toolkit import Project
 from twin.units import UNITLESS, Unit, Units
@@ -118,6 +119,7 @@ def parse_network(text: str, name: str) -> Network:
         project = Project(text, name)
     except InputError as error:
         raise InputError(with_ids(str(error), long_ids)) from None
+    refuse_non_numbers(project, text, name)
 
     def ids(function: str, count: Count) -> dict[str, int]:
         return {with_ids(project.call(function, i), long_ids): i for i in project.indices(count)}
