@@ -53,6 +53,11 @@ class Visit:
         return {path for path, _ in cells}
 
 
+def _is_script_error(message):
+    """Chromium also logs each refused request as an error, which the console expects."""
+    return message.type == "error" and not message.text.startswith("Failed to load resource")
+
+
 @pytest.fixture
 def visit(browser):
     """Opens an address, and fails the test on any script error."""
@@ -67,7 +72,7 @@ def visit(browser):
         seen = Visit(page)
         visits.append(seen)
         page.on("pageerror", lambda error: seen.errors.append(str(error)))
-        page.on("console", lambda m: m.type == "error" and seen.errors.append(m.text))
+        page.on("console", lambda m: _is_script_error(m) and seen.errors.append(m.text))
         page.on("request", lambda request: seen.requests.append(request.url))
         page.goto(address)
         return seen

@@ -2,12 +2,14 @@
 class TrendCharts {
   static SERIES_AT_ONCE = 7;
   static REDRAW_MS = 1000;
+  // Slow drawing is done less often, as plant and controller may share this machine.
+  static REST_PER_DRAW = 9;
 
   constructor(description) {
     this.description = description;
     this.era = 0;
     this.rows = [];
-    this.drawnAt = -Infinity;
+    this.dueAt = 0;
     let column = 0;
     this.charts = description.trends.map((trend) =>
       this.addChart(trend, trend.series.map((series) => ({ ...series, column: ++column }))),
@@ -30,11 +32,12 @@ class TrendCharts {
     this.behind ||= trends.rows.length > 0;
     this.era = trends.era;
     this.rows = this.rows.slice(0, trends.start).concat(trends.rows);
-    if (this.behind && performance.now() > this.drawnAt + TrendCharts.REDRAW_MS) this.draw();
+    if (this.behind && !document.hidden && performance.now() > this.dueAt) this.draw();
   }
 
   draw() {
     if (!this.rows.length) return;
+    const began = performance.now();
     const [window, first, last] = [Number($("#window").value), this.rows[0][0], this.rows.at(-1)[0]];
     const start = Math.max(first, last - window);
     // The axis grows in steps until the window is full, so that a young run is not a speck.
@@ -53,7 +56,8 @@ class TrendCharts {
       const traces = [...series.map((one, number) => this.line(chart, one, number, rows)), ...this.limits(series, start, span)];
       Charts.draw(chart.plot, { traces, layout, onClock: true }, { displayModeBar: false });
     }
-    [this.drawnAt, this.behind] = [performance.now(), false];
+    const rest = Math.min(TrendCharts.REST_PER_DRAW * (performance.now() - began), 5 * TrendCharts.REDRAW_MS);
+    [this.dueAt, this.behind] = [performance.now() + Math.max(rest, TrendCharts.REDRAW_MS), false];
   }
 
   line(chart, { name, column }, number, rows) {
