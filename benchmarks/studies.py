@@ -20,6 +20,22 @@ import psutil
 LEAST_SPEED_UP = 1.7
 MOST_GROWTH = 0.05
 LEVELS = (0.8, 0.9, 1.1, 1.2)
+# The command, which ends by noting its own peak memory: sampling would miss a brief one.
+COMMAND = """
+import atexit, pathlib, sys, psutil
+from hydroloop.cli import main
+
+@atexit.register
+def note_peak():
+    if sys.platform == "win32":
+        peak = psutil.Process().memory_info().peak_wset
+    else:
+        from resource import RUSAGE_SELF, getrusage
+        peak = getrusage(RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
+    pathlib.Path("peak").write_text(str(peak))
+
+main()
+"""
 
 
 @dataclass(frozen=True)
@@ -38,20 +54,20 @@ def measure(controller: str, duration: str, runs: int, workers: int) -> Cost:
             f'seeds = {runs // len(LEVELS)}\nset.duration = "{duration}"\n'
             f"vary.plant.mismatch.demand = {list(LEVELS)}\n"
         )
-        command = [sys.executable, "-P", "-m", "hydroloop", "study", "study.toml"]
-        began_s, running, peak = time.perf_counter(), 0, 0
+        command = [sys.executable, "-P", "-c", COMMAND, "study", "study.toml"]
+        began_s, running = time.perf_counter(), 0
         process = psutil.Popen(
             [*command, "--workers", str(workers)], cwd=folder, stdout=subprocess.DEVNULL
         )
         while process.poll() is None:
             with contextlib.suppress(psutil.Error):
                 resident = process.memory_info().rss
-                peak = max(peak, resident)
                 if resident > running and process.children():
                     running = resident
             time.sleep(0.05)
         if process.returncode:
             sys.exit(f"The study ended with status {process.returncode}.")
+        peak = int(Path(folder, "peak").read_text())
         return Cost(time.perf_counter() - began_s, running / 1e6, peak / 1e6)
 
 

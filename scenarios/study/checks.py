@@ -77,6 +77,8 @@ class _Checker:
         if not faults and inputs not in self._built:
             self._built.add(inputs)
             self.notices.update(dict.fromkeys(build_scenario(draft).notices))
+        elif any(event.at_s >= settings.duration_s for event in settings.events):
+            self.notices["Some runs end before one of their events can begin."] = None
         return faults
 
     def _against_files(self, draft: Draft, settings: ScenarioSettings) -> list[Fault]:

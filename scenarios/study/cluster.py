@@ -2,11 +2,13 @@
 
 import contextlib
 import logging
+import pickle
 import queue
 import time
 import uuid
 import warnings
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 from scenarios.study.cluster_worker import SAME_SOFTWARE, Call, release
@@ -43,7 +45,7 @@ class ClusterPool:
         return 2 * (self._threads or 1)
 
     def submit(self, name: str, job: Job, attempt: int = 1) -> None:
-        call = Call(self._token, self._versions, job)
+        call = _sealed(Call(self._token, self._versions, job))
         key = f"hydroloop-{uuid.uuid4().hex}"
         future = self._ask(lambda: self._client.submit(call, key=key))
         self._pending[name] = (future, job, attempt)
@@ -91,6 +93,15 @@ class ClusterPool:
             return RunError(f"The scheduler at {self._address} was lost. Start it again.")
         detail = f"{type(error).__name__}: {str(error).partition(chr(10))[0]}"
         return RunError(f"The cluster cannot run the study ({detail}). {SAME_SOFTWARE}")
+
+
+def _sealed(call: Call) -> Callable[[], Outcome]:
+    """Made of the standard library alone, and opened only as the task runs.
+
+    A worker that cannot unpickle a task dies of it. So one without hydroloop raises instead, and
+    the scheduler needs none.
+    """
+    return partial(eval, "loads(call)()", {"loads": pickle.loads, "call": pickle.dumps(call)})
 
 
 def _connect(address: str) -> Any:

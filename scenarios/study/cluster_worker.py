@@ -2,13 +2,14 @@
 
 import threading
 from collections.abc import Mapping
+from dataclasses import dataclass
 
 from scenarios.study.job import Job, Outcome
 from scenarios.study.journal import versions
 from scenarios.study.sandbox import Sandbox
 from twin.errors import RunError
 
-SAME_SOFTWARE = "Install the same hydroloop[cluster] on the scheduler and on every worker."
+SAME_SOFTWARE = "Install the same hydroloop[cluster] on every worker."
 
 # By thread: the study that it last served, and its sandbox. The next study replaces it, so that a
 # client which was killed leaves no more behind than one idle process a thread.
@@ -16,23 +17,24 @@ _sandboxes: dict[int, tuple[str, Sandbox]] = {}
 _lock = threading.Lock()
 
 
+@dataclass(frozen=True)
 class Call:
-    """Opaque to Dask, which would otherwise search the scenario's tables for keys of its own."""
-
-    def __init__(self, study: str, wanted: Mapping[str, str], job: Job) -> None:
-        self._study, self._wanted, self._job = study, wanted, job
+    study: str
+    wanted: Mapping[str, str]
+    """The versions on the user's machine."""
+    job: Job
 
     def __call__(self) -> Outcome:
         for name, found in versions().items():
-            if found != (wanted := self._wanted.get(name)):
+            if found != (wanted := self.wanted.get(name)):
                 raise RunError(f"A worker has {name} {found}, not {wanted}. {SAME_SOFTWARE}")
         with _lock:
             study, sandbox = _sandboxes.get(threading.get_ident(), ("", Sandbox()))
-            if study != self._study:
+            if study != self.study:
                 sandbox.close()
                 sandbox = Sandbox()
-                _sandboxes[threading.get_ident()] = (self._study, sandbox)
-        return sandbox.run(self._job)
+                _sandboxes[threading.get_ident()] = (self.study, sandbox)
+        return sandbox.run(self.job)
 
 
 def release(study: str) -> None:

@@ -6,14 +6,13 @@ from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 
 from scenarios.study.design import BASELINE, Run, Study, Values
-from scenarios.study.folder import withdraw_summary
+from scenarios.study.folder import withdraw_summary, write_lines
 from scenarios.study.job import job_for
 from scenarios.study.journal import Journal
 from scenarios.study.pool import Pool
-from scenarios.study.rows import Row, read_row, runs_csv
+from scenarios.study.rows import Row, csv_lines, read_row
 from scenarios.study.search import Pursuit, pursuits
 from twin.errors import RunError
-from twin.files import write_text
 
 _POLL_S = 0.25
 _CSV_PAUSE = 50
@@ -55,7 +54,7 @@ class Coordinator:
                 yield number, row
 
     def write_csv(self) -> None:
-        write_text(self._folder / "runs.csv", runs_csv(self.study, self.rows()))
+        write_lines(self._folder / "runs.csv", csv_lines(self.study, self.rows()))
 
     def _missing(self, stages: Iterable[tuple[Values, list[str]]]) -> Iterator[Run]:
         for cell, names in stages:

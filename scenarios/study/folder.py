@@ -2,7 +2,7 @@
 
 import contextlib
 import json
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from hashlib import sha256
 from pathlib import Path
 
@@ -39,6 +39,20 @@ def open_folder(study: Study, out: Path | None, force: bool) -> Iterator[tuple[P
 def withdraw_summary(folder: Path) -> None:
     """A folder with a summary is complete, so it goes before any further run."""
     _remove(folder, _FINAL_FILES)
+
+
+def write_lines(path: Path, lines: Iterable[str]) -> None:
+    """All or nothing, and never all in memory. The journal's lock keeps other writers out."""
+    draft = path.with_name(f".{path.name}.part")
+    try:
+        try:
+            with draft.open("w", encoding="utf-8", errors="replace", newline="") as file:
+                file.writelines(lines)
+            draft.replace(path)
+        finally:
+            draft.unlink(missing_ok=True)
+    except OSError as error:
+        raise RunError(f"{path}: cannot be written ({error.strerror}).") from None
 
 
 def _remove(folder: Path, names: tuple[str, ...]) -> None:

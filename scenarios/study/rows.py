@@ -1,6 +1,6 @@
 """A finished run, judged beside its baseline, and its line in runs.csv."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -71,7 +71,7 @@ def _saving(outcome: Outcome, baseline: Outcome) -> float | None:
     return saving(Figures(**ours), Figures(**theirs)) if theirs else None
 
 
-def runs_csv(study: Study, rows: Iterable[tuple[int, Row]]) -> str:
+def csv_lines(study: Study, rows: Iterable[tuple[int, Row]]) -> Iterator[str]:
     header = [
         "run",
         *study.grid,
@@ -80,10 +80,12 @@ def runs_csv(study: Study, rows: Iterable[tuple[int, Row]]) -> str:
         *NUMBERS,
         *("seconds", "reason", "replay"),
     ]
-    return to_csv(header, (_line(study, number, row) for number, row in rows))
+    yield to_csv(header, ())
+    for number, row in rows:
+        yield to_csv(_line(study, number, row), ())
 
 
-def _line(study: Study, number: int, row: Row) -> list[object]:
+def _line(study: Study, number: int, row: Row) -> list[Any]:
     run = row.run
     sampled = [] if run.sample is None else [run.sample + 1, *study.samples[run.sample].values()]
     varied = [v if type(v) in (int, float) else as_text(v) for v in (*run.cell.values(), *sampled)]

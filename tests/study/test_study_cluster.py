@@ -1,8 +1,10 @@
 """A real Dask cluster on loopback, started with Dask's own commands."""
 
 import json
+import os
 import shutil
 import subprocess
+from functools import partial
 
 import psutil
 import pytest
@@ -29,7 +31,7 @@ def cluster(start, wait_for, tmp_path):
     wait_for(lambda: file.exists() and file.read_text().rstrip().endswith("}"))
     address = json.loads(file.read_text())["address"]
     options = (*LOOPBACK, "--nthreads", 1, "--no-nanny", "--local-directory", node)
-    return scheduler, address, lambda: start("dask", "worker", address, *options, **quiet)
+    return scheduler, address, partial(start, "dask", "worker", address, *options, **quiet)
 
 
 def test_no_row_is_lost_with_a_worker_and_no_worker_needs_the_files(
@@ -60,8 +62,15 @@ def test_no_row_is_lost_with_a_worker_and_no_worker_needs_the_files(
     wait_for(lambda: not psutil.Process(survivor).children())
 
 
-def test_a_lost_scheduler_ends_the_study_with_the_way_to_resume(cluster, start, project):
-    scheduler, address, _ = cluster
+def test_a_faulty_cluster_ends_the_study_with_the_way_to_resume(cluster, start, project, tmp_path):
+    scheduler, address, start_worker = cluster
+    (tmp_path / "scenarios.py").write_text("raise ImportError('no hydroloop here')")
+    worker = start_worker(env=os.environ | {"PYTHONPATH": str(tmp_path)})
+    study = start("hydroloop", "study", project / "study.toml", "--scheduler", address)
+    assert "no hydroloop here). Install the same" in study.communicate(timeout=240)[1]
+    assert (study.returncode, worker.poll()) == (3, None)
+    worker.kill()
+
     study = start("hydroloop", "study", project / "study.toml", "--scheduler", address)
     while "Waiting for a worker" not in (line := study.stderr.readline()):
         assert line, "the study ended"

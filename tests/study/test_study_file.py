@@ -92,6 +92,8 @@ def test_a_surge_at_a_random_time_and_place(load):
     assert sorted(s["events.0.nodes"] for s in study.samples) == [["w2"]] * 3 + [["w4"]] * 3
     assert sorted(s["pumps.P1.max_starts"] for s in study.samples) == [1, 2, 3, 4, 5, 6]
     assert [run.seed for run in study.runs({}, ["rules"])] == list(range(1, 13))
+    assert not study.notices
+    assert "end before" in " ".join(load(text, overrides={"duration": "3h"}).notices)
     assert load(text).samples == study.samples != load(text, overrides={"seed": 2}).samples
 
 
