@@ -45,6 +45,8 @@ class Desk:
             raise Refused("The server lets this user write no command tag.")
         self._manual_connection = self._client.connections if take else None
         self._monitor.note("Operator", f"{'Took' if take else 'Released'} manual control.")
+        if take and self._client.has(MANUAL):
+            self._hold_everything()
 
     def keep_manual(self) -> None:
         """A server with no manual mode obeys only for as long as its heartbeat changes."""
@@ -84,6 +86,13 @@ class Desk:
         self._require_writing()
         if not self._monitor.acknowledge_own(alarm_id):
             self._client.acknowledge(alarm_id)
+
+    def _hold_everything(self) -> None:
+        """Our plant leaves an actuator on its own controls until its command has been written."""
+        tags = self._client.target.tag_map.tags
+        now = self._client.read(n for n, tag in tags.items() if tag.writable and n != HEARTBEAT)
+        if self._client.write({n: value for n, value in now.items() if value is not None}):
+            raise Refused("You have manual control, but not every actuator could be held.")
 
     def _fixed_speed(self, tag: Tag) -> dict[str, Value]:
         """Another server's speed command may stand at 0, and the page has no field for it."""

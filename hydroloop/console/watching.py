@@ -46,6 +46,7 @@ def watch_scenario(
         Child(partial(_run_plant, scenario, speed)) as plant,
         Child(partial(_run_controller, scenario, controller)) as control,
     ):
+        baseline = run_baseline(scenario)
         target = Target(plant.receive(), own_map(build_tags(scenario.system)))
         # The plant's clock starts with its first client, so the controller loads before that.
         control.receive()
@@ -64,7 +65,7 @@ def watch_scenario(
     # A baseline that was spared the operator's events would be no fair measure.
     if result.stopped_by or any(entry.kind == "inject" for entry in result.record.log):
         return result
-    return replace(result, baseline_record=run_baseline(scenario))
+    return replace(result, baseline_record=baseline)
 
 
 def _follow(

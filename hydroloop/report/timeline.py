@@ -14,7 +14,7 @@ Span = tuple[int, int]
 MAX_POINTS = 3000
 """In one line: a week at five-minute steps, with room for the switches between them."""
 _MAX_SPANS = 500
-_MARGIN = {"l": 72, "r": 22, "t": 30, "b": 38}
+_MARGIN = {"l": 72, "r": 22, "t": 4, "b": 38}
 
 
 @dataclass(frozen=True)
@@ -79,7 +79,8 @@ class Timeline:
             "xaxis": self.xaxis,
             "yaxis": {"fixedrange": True, "hoverformat": ",.4~g", **yaxis},
             "shapes": [*self.backdrop, *shapes],
-            "margin": _MARGIN,
+            "margin": _MARGIN if len(traces) > 1 else _MARGIN | {"t": 22},
+            "legend": {"yref": "container", "y": 1, "yanchor": "top"},
             "hovermode": "x unified",
             "showlegend": len(traces) > 1,
             **(layout or {}),

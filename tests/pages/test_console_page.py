@@ -179,6 +179,10 @@ def test_the_console_on_a_plant_that_falters_and_stops(start, tmp_path, visit, o
     assert_other_sites_are_refused(address)
     assert_bad_commands_are_refused(address)
 
+    assert ask(address, "/api/manual", {"take": True})[0] == 200
+    expect(page.locator("#in-control")).to_have_text("In control: you, by hand")
+    assert ask(address, "/api/manual", {"take": False})[0] == 200
+
     forms = page.locator("#event-type option").all_text_contents()
     for label in forms:
         page.select_option("#event-type", label=label)
@@ -202,6 +206,8 @@ def test_the_console_on_a_plant_that_falters_and_stops(start, tmp_path, visit, o
     assert "energy_cost" in report.assert_figures_match(tmp_path / "out" / "summary.json")
     assert report.page.text_content(".kind") == "Plant report"
     assert report.page.locator("td", has_text="injected").count() == len(forms)
+    # Taking over holds an untouched pump too, which would else stay on its level switches.
+    assert report.page.locator("td", has_text="set Pump.P4.RunCmd").count() == 1
 
 
 def assert_other_sites_are_refused(address):

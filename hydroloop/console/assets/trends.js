@@ -46,7 +46,8 @@ class TrendCharts {
     for (const chart of this.charts) {
       const series = chart.pages[chart.select.selectedIndex];
       const layout = {
-        margin: { l: 58, r: 20, t: 22, b: 36 },
+        margin: { l: 58, r: 20, t: 4, b: 36 },
+        legend: { yref: "container", y: 1, yanchor: "top" },
         showlegend: true,
         hovermode: "x unified",
         uirevision: chart.select.selectedIndex,

@@ -65,7 +65,7 @@ const NetworkMap = (() => {
     const gap = RADIUS + 6;
     const [left, centre, right] = [x - gap - w, x - w / 2, x + gap];
     const [above, level, below] = [y - gap - h, y - h / 2, y + gap];
-    const corners = [[right, below], [left, below], [right, above], [left, above]];
+    const corners = [[right, y], [left, y], [right, y - h], [left, y - h]];
     return [[centre, below], [centre, above], [right, level], [left, level], ...corners].map(([x, y]) => ({ x, y, w, h }));
   }
 
@@ -213,7 +213,10 @@ const NetworkMap = (() => {
         symbol.label.style.display = box ? "" : "none";
         if (!box) return;
         taken.push(box);
-        symbol.label.setAttribute("transform", `translate(${box.x + box.w / 2} ${box.y - 3})`);
+        // Text beside a symbol is set against it.
+        const side = box.x > spots[number].x ? 0 : box.x + box.w < spots[number].x ? 2 : 1;
+        symbol.label.style.textAnchor = ["start", "middle", "end"][side];
+        symbol.label.setAttribute("transform", `translate(${box.x + (box.w * side) / 2} ${box.y - 3})`);
       });
     }
   };
