@@ -19,7 +19,7 @@ from hydroloop.report.page import (
 from hydroloop.report.study_charts import difference_chart, effect_chart, search_chart
 from hydroloop.report.study_words import Summary
 from scenarios.study.design import Study
-from scenarios.study.replay import assignment
+from scenarios.study.replay import assignment, study_command
 
 
 def study_report(study: Study, summary: Summary) -> str:
@@ -158,7 +158,8 @@ def _what_was_run(study: Study, summary: Summary) -> Section:
     ]
     blocks: list[Block] = [
         Table([], facts, (0, 1)),
-        "The folder inputs holds each file as it was when the study began.",
+        "This repeats it. The folder inputs holds each file as it was when the study began.",
+        Code(study_command(study)),
         Code(study.file.text, f"{study.name}.toml"),
     ]
     return Section("What was run", blocks)

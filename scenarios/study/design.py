@@ -62,6 +62,8 @@ class Study:
     """None for a built-in one."""
     search: Search | None
     units: Units
+    options: Values
+    """The scenario keys that the command line set, as it gave them."""
     has_expectations: bool = False
     notices: tuple[str, ...] = ()
 

@@ -64,6 +64,7 @@ def load_study(
         controllers=_read_controllers(file, settings.controllers, faults),
         search=search,
         units=network.units,
+        options=dict(overrides or {}),
     )
     if too_large := _size_faults(study):
         raise refuse(file, faults + too_large)

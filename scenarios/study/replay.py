@@ -1,4 +1,4 @@
-"""The command that repeats one run of a study by itself."""
+"""The commands that repeat a study, or one of its runs by itself."""
 
 import os
 import re
@@ -17,6 +17,16 @@ def replay_command(study: Study, run: Run) -> str:
     words = ["hydroloop", "run", study.source, "--controller", controller]
     words += ["--transport", "direct", "--seed", str(run.seed)]
     for key, value in study.overrides(run).items():
+        words += ["--set", assignment(key, value)]
+    return shell_line(words)
+
+
+def study_command(study: Study) -> str:
+    """The whole study, from the folder in which it was begun."""
+    words = ["hydroloop", "study", study.file.origin]
+    if ("seeds",) in study.file.overridden:
+        words += ["--seeds", str(len(study.seeds))]
+    for key, value in study.options.items():
         words += ["--set", assignment(key, value)]
     return shell_line(words)
 

@@ -1,6 +1,8 @@
 """Study files: what they ask for, and how their faults are told."""
 
+import re
 import shlex
+from pathlib import Path
 
 import pytest
 from hypothesis import given
@@ -9,7 +11,7 @@ from scipy import stats
 
 from scenarios.keys import parse_assignment
 from scenarios.study.reading import load_study
-from scenarios.study.replay import assignment, shell_line
+from scenarios.study.replay import assignment, shell_line, study_command
 from scenarios.study.values import amount, duration_text
 from twin.errors import InputError
 
@@ -31,6 +33,20 @@ def test_the_bundled_study_loads():
     assert list(study.controllers) == ["two-layer", "open-loop", "rules"]
     assert (min(study.grid[DEMAND]), max(study.grid[DEMAND])) == (0.7, 1.5)
     assert study.has_expectations
+
+
+def test_the_command_that_repeats_a_study_keeps_its_options():
+    command = study_command(load_study("demand-robustness", {"duration": "6h"}, seeds=2))
+    assert command == "hydroloop study demand-robustness --seeds 2 --set duration=6h"
+
+
+def test_the_manual_s_examples_load(load):
+    manual = (Path(__file__).parents[2] / "docs" / "studies.md").read_text(encoding="utf-8")
+    examples = re.findall(r"```toml\n(.*?)```", manual, re.S)
+    assert examples
+    for text in examples:
+        study = load(text if HEAD in text else HEAD + text)
+        assert study.grid or study.samples
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
