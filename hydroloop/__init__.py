@@ -9,7 +9,7 @@ refuse_shadows()
 importlib.import_module("twin.neighbours").share_opcua()
 
 if TYPE_CHECKING:
-    from hydroloop.api import Scenario, compare, load, plan, run
+    from hydroloop.api import Scenario, compare, load, plan, run, study
     from hydroloop.api_results import Plan, Run, Runs, RunStopped
     from scenarios.custom import Controller
     from scenarios.twin_view import Twin
@@ -30,6 +30,7 @@ __all__ = [
     "load",
     "plan",
     "run",
+    "study",
 ]
 _HOMES = {
     **dict.fromkeys(__all__, "hydroloop.api"),

@@ -1,7 +1,9 @@
 """The Python API: load a scenario, change it, and plan or run it."""
 
+import logging
 import os
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from contextlib import closing
 from dataclasses import replace
 from functools import cached_property, partial
 from pathlib import Path
@@ -10,7 +12,7 @@ from typing import Any, Literal
 import numpy as np
 
 from controller.settings import METHODS
-from hydroloop.api_results import Plan, Run, Runs, RunStopped, comparison
+from hydroloop.api_results import Plan, Run, Runs, RunStopped, comparison, study_results
 from hydroloop.options import seconds
 from scenarios import scenario as checked
 from scenarios.comparing import compare_methods
@@ -22,6 +24,7 @@ from scenarios.runner import run_scenario
 from scenarios.twin_view import Twin
 from scenarios.wntr_files import is_wntr_model, wntr_model_text
 from twin.errors import InputError, suggest
+from twin.processes import usable_cores
 
 
 class Scenario:
@@ -116,6 +119,36 @@ def compare(
         raise InputError("seeds, evaluations and workers must each be at least 1.")
     chosen = [method for method in METHODS if method in names]
     return comparison(compare_methods(_checked(scenario), chosen, seeds, evaluations, workers))
+
+
+def study(
+    source: str | os.PathLike[str],
+    keys: Mapping[str, object] | None = None,
+    *,
+    out: str | os.PathLike[str] | None = None,
+    seeds: int | None = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
+) -> Runs:
+    """Run a study file or a bundled study. Each run is kept in `out`, from where it resumes."""
+    from hydroloop.study_output import save
+    from scenarios.study.cluster import ClusterPool
+    from scenarios.study.coordinator import Coordinator
+    from scenarios.study.folder import open_folder
+    from scenarios.study.pool import LocalPool
+    from scenarios.study.reading import load_study
+
+    if workers is not None and (workers < 1 or scheduler is not None):
+        raise InputError("Give workers, at least 1, or a scheduler, and not both.")
+    design = load_study(os.fspath(source), {k: _plain(v) for k, v in (keys or {}).items()}, seeds)
+    warn = logging.getLogger("hydroloop").warning
+    pool = ClusterPool(scheduler, warn) if scheduler else LocalPool(workers or usable_cores())
+    target = None if out is None else Path(out)
+    with closing(pool), open_folder(design, target, force=False) as (folder, journal):
+        coordinator = Coordinator(design, folder, journal)
+        coordinator.run(pool, lambda done, total: None)
+        summary = save(coordinator, folder)
+    return study_results(summary, folder)
 
 
 def _checked(scenario: Scenario | str | os.PathLike[str]) -> checked.Scenario:

@@ -14,10 +14,11 @@ import pandas as pd
 from scenarios.comparing import CompareResult
 from scenarios.figures import FIGURES
 from scenarios.planning import PlanResult
-from scenarios.results import earlier_result, prepare_folder, to_json
+from scenarios.results import earlier_result, prepare_folder, to_json, write_files
 from scenarios.runner import RunResult
 from scenarios.twin_view import trajectory_frame
 from twin.errors import InputError, RunError
+from twin.files import read_text
 from twin.schedule import Schedule
 
 
@@ -115,6 +116,11 @@ class Runs(_Result):
 
 def comparison(result: CompareResult) -> Runs:
     return Runs(result.summary(), result.runs_csv(), partial(_save, "save_comparison", result))
+
+
+def study_results(summary: dict[str, Any], folder: Path) -> Runs:
+    files = {name: read_text(folder / name) for name in ("runs.csv", "summary.json", "report.html")}
+    return Runs(summary, files["runs.csv"], partial(write_files, files=files))
 
 
 def _save(function: str, result: object, folder: Path) -> None:

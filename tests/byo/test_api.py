@@ -162,3 +162,12 @@ def test_gpm_and_cmh_give_the_same_plan_cost(folder, two_source_model):
 def test_compare_gives_a_row_for_each_plan(folder):
     runs = hydroloop.compare("net.inp", methods=["ga"], seeds=2, evaluations=80, workers=1)
     assert runs.table[["method", "seed"]].values.tolist() == [["ga", 1], ["ga", 2]]
+
+
+def test_a_study_runs_a_users_controller_and_gives_a_row_for_each_run(folder):
+    Path("off.py").write_text("class Off:\n def step(self, r): return {'Pump.P1.RunCmd': False}")
+    lines = ['scenario = "net.inp"', 'controllers = ["off.py:Off", "rules"]', "seeds = 2"]
+    Path("s.toml").write_text("\n".join(lines))
+    table = hydroloop.study("s.toml", {"duration": "1h"}, out="out", workers=1).table
+    energy = table.groupby("controller").energy_kwh.sum()
+    assert len(table) == 4 and energy["off.py:Off"] == 0 < energy["rules"]
