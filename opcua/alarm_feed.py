@@ -124,7 +124,7 @@ class AlarmFeed:
             active=bool(event["ActiveState/Id"]),
             acknowledged=bool(event["AckedState/Id"]),
             time=event["Time"],
-            time_s=self._epoch and (event["Time"] - self._epoch).total_seconds(),
+            time_s=(event["Time"] - self._epoch).total_seconds() if self._epoch else None,
             event_id=event["EventId"],
         )
 

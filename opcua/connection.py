@@ -1,6 +1,5 @@
 """What can be done with a plant during one session."""
 
-import asyncio
 from collections.abc import Iterable
 from datetime import UTC, datetime, timedelta
 
@@ -43,7 +42,8 @@ class Connection:
             raise InputError(
                 f"The tags at {self._target.endpoint} do not match {given}:\n{error}"
             ) from None
-        await asyncio.gather(self._find_extras(), self._find_epoch())
+        await self._find_extras()
+        await self._find_epoch()
         # Counting on from the server's value makes the first beat a change.
         self._beats = int((await self.read([HEARTBEAT]))[HEARTBEAT] or 0)
         if with_alarms:
@@ -91,10 +91,13 @@ class Connection:
     async def history(self, name: str) -> list[tuple[float, Value | None]]:
         if name not in self.points or self._epoch is None:
             return []
-        point, values = self.points[name], []
+        point = self.points[name]
+        values: list[ua.DataValue] = []
         item = ua.HistoryReadValueId(point.node)
         request = ua.HistoryReadParameters(
-            ua.ReadRawModifiedDetails(False, *_HISTORY_SPAN, ReturnBounds=False), NodesToRead=[item]
+            ua.ReadRawModifiedDetails(False, *_HISTORY_SPAN, ReturnBounds=False),
+            ReleaseContinuationPoints=False,
+            NodesToRead=[item],
         )
         while True:
             (result,) = await self.session.client.uaclient.history_read(request)

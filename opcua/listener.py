@@ -8,9 +8,10 @@ from asyncua.common.connection import TransportLimits
 from asyncua.common.utils import ServiceError
 from asyncua.server.binary_server_asyncio import BinaryServer, OPCUAProtocol
 from asyncua.server.uaprocessor import UaProcessor
+from asyncua.ua.ua_binary import uatcp_to_binary
 
 from opcua.server_session import PlantSession
-from opcua.wire import standard
+from opcua.wire import standard, status
 
 MAX_SESSIONS = 50
 MAX_CONNECTIONS = 100
@@ -54,7 +55,18 @@ class _Socket(OPCUAProtocol):
 
 
 class _Requests(UaProcessor):
-    async def _process_message(self, typeid: ua.NodeId, *request: Any) -> Any:  # type: ignore[override]
+    async def process(self, header: ua.Header, body: Any) -> Any:
+        try:
+            return await super().process(header, body)  # type: ignore[no-untyped-call]
+        except Exception:
+            # asyncua would leave a client with a policy that is not offered waiting for ever.
+            opening = header.MessageType == ua.MessageType.SecureOpen
+            why = status("BadSecurityChecksFailed" if opening else "BadDecodingError")
+            error = ua.ErrorMessage(why, ua.String(why.doc))
+            self._transport.write(uatcp_to_binary(ua.MessageType.Error, error))
+            return False
+
+    async def _process_message(self, typeid: ua.NodeId, *request: Any) -> Any:
         self._admit(typeid)
         before = self.session
         if typeid == _CREATE and before:

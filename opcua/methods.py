@@ -14,6 +14,8 @@ from twin.tags import STEP, TIME
 
 _Type = ua.VariantType
 _MAX_COMMENT = 500
+_Run = Callable[..., Awaitable[ua.CallMethodResult]]
+"""Takes the caller, the object that it was called on, and the arguments."""
 
 
 class Subscriber(Caller, Protocol):
@@ -22,8 +24,7 @@ class Subscriber(Caller, Protocol):
 
 @dataclass(frozen=True)
 class _Method:
-    run: Callable[..., Awaitable[ua.CallMethodResult]]
-    """Takes the caller, the object that it was called on, and the arguments."""
+    run: _Run
     takes: tuple[ua.VariantType, ...]
     for_viewers: bool = False
 
@@ -40,7 +41,8 @@ class Methods:
         }
 
     async def add_to(self, plant: Node, lockstep: bool) -> None:
-        offered = {MANUAL: (self._manual, [_argument("Take", _Type.Boolean)], [])}
+        offered: dict[str, tuple[_Run, list[ua.Argument], list[ua.Argument]]] = {}
+        offered[MANUAL] = (self._manual, [_argument("Take", _Type.Boolean)], [])
         if self._injector:
             offered[INJECT] = (self._inject, [_argument("EventJson", _Type.String)], [])
         if lockstep:
@@ -88,7 +90,7 @@ class Methods:
         except ValueError as error:
             invalid, why = (
                 status("BadInvalidArgument"),
-                ua.DiagnosticInfo(AdditionalInfo=str(error)),
+                ua.DiagnosticInfo(AdditionalInfo=ua.String(error)),
             )
             return ua.CallMethodResult(invalid, [invalid], [why])
         return _answer("Good")

@@ -16,6 +16,9 @@ from asyncua.server.monitored_item_service import (
     WhereClauseEvaluator,
 )
 
+# What arrives is this class, and not its subclass `ua.DataChangeFilter`.
+from asyncua.ua.uaprotocol_auto import DataChangeFilter
+
 from opcua.tag_nodes import TagNodes
 from opcua.wire import good_value, standard, status
 
@@ -81,7 +84,7 @@ class Monitoring(MonitoredItemService):
         if reported is None or reported.StatusCode != value.StatusCode:
             return True
         old, new, rule = good_value(reported), good_value(value), item.filter
-        if not isinstance(rule, ua.DataChangeFilter):
+        if not isinstance(rule, DataChangeFilter):
             return old != new
         if rule.Trigger == ua.DataChangeTrigger.Status:
             return False
@@ -90,7 +93,7 @@ class Monitoring(MonitoredItemService):
         tag = self._nodes.tags.get(item.read_value_id.NodeId) if item.read_value_id else None
         in_percent = rule.DeadbandType == ua.DeadbandType.Percent
         unit = (tag.high - tag.low) / 100 if in_percent and tag else 1.0
-        return abs(new - old) > rule.DeadbandValue * unit
+        return bool(abs(new - old) > rule.DeadbandValue * unit)
 
 
 class _Where(WhereClauseEvaluator):

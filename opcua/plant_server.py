@@ -101,7 +101,7 @@ class PlantServer:
         try:
             self._listener = await stack.listen(self.endpoint)
         except OSError as error:
-            reason = os.strerror(error.errno) if (error.errno or 0) > 0 else error.strerror
+            reason = os.strerror(error.errno) if error.errno and error.errno > 0 else error.strerror
             raise RunError(
                 f"Cannot listen at {self.endpoint}: {reason}. Name another --endpoint."
             ) from None

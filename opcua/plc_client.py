@@ -18,7 +18,7 @@ from twin.tags import STEP, Commands, Readings, Value
 
 T = TypeVar("T")
 
-_TIMEOUT_S = 8.0
+_TIMEOUT_S = 6.0
 _FIRST_RETRY_S, _LONGEST_RETRY_S = 0.1, 5.0
 _LINK_FAULTS = (OSError, ua.UaError)
 

@@ -52,8 +52,8 @@ class Session:
     async def close(self) -> None:
         if self._keeping_alive:
             self._keeping_alive.cancel()
-        with contextlib.suppress(OSError, ua.UaError):
-            await asyncio.wait_for(self.client.disconnect(), _CLOSE_TIMEOUT_S)
+            with contextlib.suppress(OSError, ua.UaError):
+                await asyncio.wait_for(self.client.disconnect(), _CLOSE_TIMEOUT_S)
         self.client.disconnect_socket()
 
     async def read(
@@ -93,7 +93,9 @@ class Session:
         where = f"The server at {self._target.endpoint}"
         if not offered:
             raise LinkDown(f"{where} does not offer Basic256Sha256 with sign and encrypt.")
-        certificate = uacrypto.x509_from_der(offered[0]).public_bytes(Encoding.DER)
+        # The server's own certificate comes first in a chain.
+        first = uacrypto.x509_from_der(offered[0])  # type: ignore[no-untyped-call]
+        certificate = first.public_bytes(Encoding.DER)
         if certificate not in self._target.security.trusted_servers:
             raise LinkDown(
                 f"{where} has a certificate that is not trusted (SHA-256 "

@@ -1,7 +1,7 @@
 """The plant's tags as nodes: their folders, ranges and units, and their present values."""
 
 from datetime import UTC, datetime, timedelta
-from typing import Any
+from typing import Any, cast
 
 from asyncua import Node, ua
 from asyncua.server.address_space import AddressSpace
@@ -91,8 +91,8 @@ class TagNodes:
                     await notify(handle, data)
 
     async def show_operator(self, name: str) -> None:
-        node, data = string_id(OPERATOR, self.namespace), ua.Variant(name)
-        await self._space.write_attribute_value(node, VALUE, ua.DataValue(data, _GOOD, self.now))
+        data = ua.DataValue(ua.Variant(name), _GOOD, cast(ua.DateTime, self.now))
+        await self._space.write_attribute_value(string_id(OPERATOR, self.namespace), VALUE, data)
 
     def present(self, tag: Tag, stamps: ua.TimestampsToReturn = _Stamps.Both) -> ua.DataValue:
         """The source timestamp is simulated time, and the server timestamp the wall clock's."""
@@ -135,6 +135,7 @@ class TagNodes:
 def data_value(
     tag: Tag, value: Value | None, source: datetime | None, server: datetime | None = None
 ) -> ua.DataValue:
+    stamps = cast("tuple[ua.DateTime | None, ua.DateTime | None]", (source, server))
     if value is None:
-        return ua.DataValue(None, _BAD, source, server)
-    return ua.DataValue(ua.Variant(value, VARIANT_TYPES[tag.data_type]), _GOOD, source, server)
+        return ua.DataValue(None, _BAD, *stamps)
+    return ua.DataValue(ua.Variant(value, VARIANT_TYPES[tag.data_type]), _GOOD, *stamps)

@@ -1,6 +1,5 @@
 """One controller and one client, turn by turn, through lost links, refusals and restarts."""
 
-import math
 import time
 from collections.abc import Callable, Iterator
 from dataclasses import replace
@@ -64,8 +63,10 @@ class ControlLoop:
         """Does one turn, and yields how long to pause after it."""
         while True:
             try:
-                is_finished = self._read_clock()
-                if is_finished or self.time_s - (self._first_s or 0) >= (duration_s or math.inf):
+                if self._read_clock():
+                    self._note("link", "The plant has finished.")
+                    return
+                if self._has_run_for(duration_s):
                     return
                 self._act()
                 yield 0 if self._steps_plant else self._pause_s()
@@ -74,7 +75,15 @@ class ControlLoop:
                     self._note("link", f"{error} Trying again.")
                 # Commands are not replayed: the first turn back decides afresh, and writes all.
                 self._trouble, self._cycle = str(error), None
+                self.time_s = self._wall_clock.time_s() if self._wall_clock else self.time_s
+                if self._has_run_for(duration_s):
+                    raise
                 yield _RETRY_S
+
+    def _has_run_for(self, duration_s: int | None) -> bool:
+        if duration_s is None or self._first_s is None:
+            return False
+        return self.time_s - self._first_s >= duration_s
 
     def _read_clock(self) -> bool:
         """Returns whether the plant has finished."""
@@ -114,8 +123,8 @@ class ControlLoop:
         if self._steps_plant or cycle != self._cycle:
             self._run_cycle()
             self._cycle = cycle
-        elif not self._refused:
-            self._send({})
+        else:
+            self._send(self._standing if self._refused else {})
         if self._steps_plant:
             self._client.step()
 

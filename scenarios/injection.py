@@ -38,8 +38,9 @@ def _parsed(event_json: str) -> dict[str, object]:
 
 
 def _checked(scenario: Scenario, keys: dict[str, object]) -> Event:
+    alone = {"network": scenario.settings.network, "events": [keys]}
     try:
-        events = ScenarioSettings.model_validate({"network": "", "events": [keys]}).events
+        events = ScenarioSettings.model_validate(alone).events
     except ValidationError as error:
         raise _refusal(from_validation(error, ScenarioSettings)) from None
     settings = scenario.settings.model_copy(update={"events": events})

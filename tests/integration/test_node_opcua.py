@@ -1,0 +1,140 @@
+"""Each of our sides against node-opcua's other side."""
+
+import json
+
+import pytest
+from opcua_rig import ANY_PORT, free_port, hydroloop, rows, until
+
+from scenarios.scenario import load_scenario
+from twin.tags import build_tags
+
+SPEED = 7200
+CONTROLLER = "band.py:Band"
+
+
+@pytest.fixture(scope="module")
+def tags():
+    return build_tags(load_scenario("two-source").system)
+
+
+def test_its_client_runs_the_secured_plant_for_a_day(
+    spawn, node_script, certificates, tags, tmp_path
+):
+    trip = 'events=[{type="pump-trip", pump="P4", at="3h"}]'
+    plant = spawn(
+        hydroloop(
+            *("plant", "two-source", "--lockstep", "--duration", "24h5min", "--set", trip),
+            *(
+                "--endpoint",
+                ANY_PORT,
+                "--security",
+                certificates / "plant",
+                "--out",
+                "out",
+                "--json",
+            ),
+        )
+    )
+    scada = spawn(node_script("scada.js", plant.endpoint, "pki", certificates / "operator"))
+    seen, summary = json.loads(scada.ends().splitlines()[-1]), json.loads(plant.ends())
+
+    paths = {name: name.removeprefix("Plant.").replace(".", "/") for name in tags}
+    assert {name: seen["nodes"].get(path) for name, path in paths.items()} == {n: n for n in tags}
+    assert seen["range"] == {"low": 0, "high": 7}
+    assert seen["units"].items() >= seen["standardUnits"].items()
+
+    truth = rows(tmp_path / "out" / "timeseries.csv")
+    times_s, levels = zip(*seen["history"], strict=True)
+    assert times_s == tuple(range(0, 86_401, 300))
+    assert levels == pytest.approx([float(row["Tank.w3.Level"]) for row in truth[:-1]], abs=0.06)
+    assert tuple(seen["subscribed"]) == levels
+
+    message = "Pump P4 has a fault"
+    assert seen["faults"] == [[message, True, False], [message, True, True]]
+    assert seen["acknowledged"] == "Good"
+    assert "Pump.P4.Fault" in seen["refreshed"]
+    log = [row["message"] for row in rows(tmp_path / "out" / "log.csv")]
+    assert "Operator operator acknowledged Pump.P4.Fault: seen." in log
+
+    assert summary["passed"] and summary["local_mode_hours"] == 0
+    schedule = rows(tmp_path / "out" / "schedule.csv")
+    assert {float(row["dose:w2"]) for row in schedule} == {0.25}
+    # The file's own controls would fill the tank to 6 m.
+    assert 4.5 < max(levels) < 4.6
+    assert summary["unserved_m3"] == pytest.approx(0, abs=1e-3)
+
+
+def registers_for(tags):
+    scales = {"Level": 0.001, "Pressure": 0.01, "Flow": 0.1, "Power": 0.1}
+    return [
+        {
+            "tag": name,
+            "id": 40_001 + number,
+            "type": "Int16" if tag.data_type == "Float" else "Boolean",
+            "scale": scales.get(tag.signal, 0.001) if tag.data_type == "Float" else 1,
+            "offset": -1 if tag.signal in ("Level", "DoseCmd") else 0,
+            "writable": tag.writable,
+            "quality": "UncertainSensorNotAccurate" if name == "Pump.P4.Power" else "Good",
+        }
+        for number, (name, tag) in enumerate(tags.items())
+        if tag.group != "Plant"
+    ]
+
+
+def test_our_controller_runs_its_plc_for_a_day_through_a_restart(
+    spawn, node_script, tags, tmp_path
+):
+    registers, port = registers_for(tags), free_port()
+    lines = [f"{r['tag']},urn:test:plc,i={r['id']},{r['scale']},{r['offset']}" for r in registers]
+    (tmp_path / "plc.csv").write_text("\n".join(["tag,namespace,node_id,scale,offset", *lines]))
+    plc = spawn(node_script("plc.js", "pki", port, SPEED, json.dumps(registers)))
+
+    def told(key):
+        return [news for news in (json.loads(n) for n in plc.out if n[0] == "{") if key in news]
+
+    plc.says("listening")
+    control = spawn(
+        hydroloop(
+            *("control", "two-source", "--endpoint", f"opc.tcp://127.0.0.1:{port}/"),
+            *("--tags", "plc.csv", "--speed", SPEED, "--controller", CONTROLLER, "--out", "out"),
+            *("--set", "control.effort=0.1"),
+        )
+    )
+    control.says("Writing")
+    until(lambda: len(told("tag")) > 50)
+    print("restart", file=plc.popen.stdin, flush=True)
+    control.says("Connected again")
+    back = len(rows(tmp_path / "out" / "readings.csv"))
+
+    def has_run_a_day():
+        assert control.popen.poll() is None, control.messages
+        times_s = [int(row["time_s"]) for row in rows(tmp_path / "out" / "readings.csv")]
+        return len(times_s) > back + 100 and times_s[-1] - times_s[0] >= 86_400
+
+    until(has_run_a_day)
+    control.popen.terminate()
+    control.ends(130)
+
+    assert "no Plant.Time" in control.messages and "no Plant.Heartbeat" in control.messages
+    indexes = [news["listening"] for news in told("listening")]
+    writes = told("tag")
+    assert len(set(indexes)) == 2 and {write["index"] for write in writes} == set(indexes)
+    assert {write["status"] for write in writes} == {"Good"}
+    assert {w["raw"] for w in writes if w["tag"] == "Pump.P1.RunCmd"} == {True, False}
+    commands = rows(tmp_path / "out" / "commands.csv")
+    doses = {
+        round((float(r["Booster.w2.DoseCmd"]) + 1) * 1000)
+        for r in commands
+        if r["Booster.w2.DoseCmd"]
+    }
+    counts = {write["raw"] for write in writes if write["tag"] == "Booster.w2.DoseCmd"}
+    assert counts and all(min(abs(count - dose) for dose in doses) <= 1 for count in counts)
+
+    readings = rows(tmp_path / "out" / "readings.csv")
+    assert float(readings[0]["Tank.w3.Level"]) == pytest.approx(3.5, abs=3)
+    for row in readings[:: len(readings) // 10]:
+        assert float(row["Node.w4.Pressure"]) == pytest.approx(
+            34 + float(row["Tank.w3.Level"]), abs=0.02
+        )
+    assert {row["Pump.P4.Power"] for row in readings} == {""}
+    assert until(lambda: told("closed")[-1:] == [{"closed": "CloseSession"}])
