@@ -1,0 +1,124 @@
+"""Lockstep steps a second over OPC UA, beside a bare asyncua loop on as many tags.
+
+    python benchmarks/lockstep.py
+
+Both write every command and a heartbeat, call a method and read every tag, in one request each,
+against a server in another process. The bare server's method does nothing. Times are wall time
+inside the loop, the best of several runs.
+"""
+
+import argparse
+import asyncio
+import subprocess
+import sys
+import time
+
+from asyncua import Client, Server, ua
+
+from controller.base import Controller
+from scenarios.plant_process import PlantProcess
+from scenarios.runner import run_scenario
+from scenarios.scenario import Scenario, load_scenario
+from twin.tags import Commands, Readings, build_tags, to_commands
+
+MUST_REACH = 0.7
+
+
+class Steady(Controller):
+    """Keeps the tank half full, so that the hydraulics are ordinary."""
+
+    def step(self, readings: Readings) -> Commands:
+        commands = {}
+        for actuator in self.setup.system.actuators:
+            is_on = actuator.kind != "pump" or readings["Tank.w3.Level"] < 3.5
+            commands |= to_commands(actuator, actuator.high * is_on)
+        return commands
+
+
+def our_rate(scenario: Scenario) -> float:
+    moments: list[float] = []
+    result = run_scenario(
+        scenario,
+        "steady",
+        factory=Steady,
+        with_baseline=False,
+        on_progress=lambda _: moments.append(time.perf_counter()),
+    )
+    if result.stopped_by:
+        raise result.stopped_by
+    return (len(moments) - 1) / (moments[-1] - moments[0])
+
+
+def our_start_s(scenario: Scenario) -> float:
+    began = time.perf_counter()
+    with PlantProcess(scenario.plant) as process:
+        process.endpoint()
+        return time.perf_counter() - began
+
+
+async def serve_bare(tag_count: int) -> None:
+    async def step(_: ua.NodeId) -> list[ua.Variant]:
+        return [ua.Variant(0.0)]
+
+    server = Server()
+    await server.init()
+    server.set_endpoint("opc.tcp://127.0.0.1:0/")
+    server.set_security_policy([ua.SecurityPolicyType.NoSecurity])
+    server.set_identity_tokens([ua.AnonymousIdentityToken])
+    objects = server.nodes.objects
+    for number in range(tag_count):
+        value = ua.Variant(0.0, ua.VariantType.Float)
+        variable = await objects.add_variable(f"ns=1;s=Tag.{number}", f"1:{number}", value)
+        await variable.set_writable()
+    await objects.add_method("ns=1;s=Step", "1:Step", step, [], [ua.VariantType.Double])
+    async with server:
+        print(server.bserver.port, flush=True)
+        await asyncio.to_thread(sys.stdin.read)
+
+
+async def bare_rate(port: int, tag_count: int, command_count: int, steps: int) -> float:
+    async with Client(f"opc.tcp://127.0.0.1:{port}/", timeout=60, watchdog_intervall=600) as client:
+        nodes = [client.get_node(f"ns=1;s=Tag.{number}") for number in range(tag_count)]
+        method = ua.NodeId("Step", 1)
+        began = time.perf_counter()
+        for step in range(steps):
+            values = [ua.DataValue(ua.Variant(step, ua.VariantType.Float))] * command_count
+            await client.write_values(nodes[:command_count], values)
+            await client.nodes.objects.call_method(method)
+            await client.read_values(nodes)
+        return steps / (time.perf_counter() - began)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("networks", nargs="?", help="not needed: two-source is bundled")
+    parser.add_argument("--days", type=int, default=7)
+    parser.add_argument("--repeats", type=int, default=5)
+    parser.add_argument("--serve-bare", type=int, help=argparse.SUPPRESS)
+    options = parser.parse_args()
+    if options.serve_bare:
+        asyncio.run(serve_bare(options.serve_bare))
+        return
+    scenario = load_scenario("two-source", {"duration": f"{options.days}d"})
+    tags = build_tags(scenario.system).values()
+    sizes = len(tags), sum(tag.writable for tag in tags)
+    steps = scenario.plant.duration_s // scenario.plant.settings.step_s
+    command = [sys.executable, __file__, "--serve-bare", str(len(tags))]
+    with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE) as bare:
+        port = int(bare.stdout.readline())
+        pairs = [
+            (our_rate(scenario), asyncio.run(bare_rate(port, *sizes, steps)))
+            for _ in range(options.repeats)
+        ]
+    ours, theirs = map(max, zip(*pairs, strict=True))
+    start_s = min(our_start_s(scenario) for _ in range(options.repeats))
+    print("| Tags | hydroloop, steps/s | Bare asyncua | Ratio | Must reach | Met | Start-up, s |")
+    print("|---|---|---|---|---|---|---|")
+    print(
+        f"| {len(tags)} | {ours:.0f} | {theirs:.0f} | {ours / theirs:.2f} | {MUST_REACH} "
+        f"| {'yes' if ours / theirs >= MUST_REACH else 'NO'} | {start_s:.2f} |"
+    )
+
+
+if __name__ == "__main__":
+    main()
