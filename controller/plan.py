@@ -42,6 +42,7 @@ class Plan:
     progress: tuple[Progress, ...]
     impossible: str | None = None
     """Why no plan at all can keep the limits, where that can be shown."""
+    notices: tuple[str, ...] = ()
 
     @property
     def feasible(self) -> bool:

@@ -28,12 +28,13 @@ class ControlSettings(Settings):
     replan_s: PositiveSeconds = Field(default=2 * HOUR_S, alias="replan")
     switch_step_s: PositiveSeconds = Field(default=HOUR_S, alias="switch_step")
     quality_step_s: PositiveSeconds = Field(default=30 * MINUTE_S, alias="quality_step")
+    hydraulic_step_s: PositiveSeconds | None = Field(default=None, alias="hydraulic_step")
     cycle_s: PositiveSeconds | None = Field(default=None, alias="cycle")
     method: Annotated[Method, AnyCase] = "hybrid"
     weights: Weights = Weights()
     forecast: str | None = None
     effort: Annotated[Positive, Field(le=1000)] = 1.0
-    milp_segments: int = Field(default=1, ge=1, le=16, strict=True)
+    milp_segments: int = Field(default=2, ge=1, le=16, strict=True)
 
     @model_validator(mode="after")
     def _fits_its_horizon(self) -> Self:

@@ -23,6 +23,7 @@ class PlanResult:
             **plan.figures(),
             "violations": [asdict(violation) for violation in plan.violations],
             "impossible": plan.impossible,
+            "plan_notices": list(plan.notices),
         }
 
 

@@ -3,12 +3,14 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from twin.arrays import Floats, Ints
 from twin.calibration import Calibration
-from twin.codes import Link, LinkState, SolverWarning
+from twin.clock import HOUR_S
+from twin.codes import Link, LinkState, SolverWarning, Time
 from twin.engine import Engine, State
 from twin.gauges import Gauges
 from twin.schedule import Schedule
@@ -38,12 +40,24 @@ class Trajectory:
     def lengths_s(self) -> Ints:
         return self.times_s[1:] - self.times_s[:-1]
 
+    @property
+    def energy_kwh(self) -> float:
+        return float(self.lengths_s @ self.power_kw[:-1].sum(axis=1)) / HOUR_S
+
     def interpolate(self, times_s: Ints, columns: list[int] | range) -> Floats:
         """[time, column] of values that change smoothly: levels and chlorine."""
         table = np.empty((len(times_s), len(columns)))
         for position, column in enumerate(columns):
             table[:, position] = np.interp(times_s, self.times_s, self.values[:, column])
         return table
+
+
+class RawRun(NamedTuple):
+    """A trajectory before its gauge rows are converted."""
+
+    times_s: list[int]
+    samples: list[list[float]]
+    warnings: list[tuple[int, SolverWarning]]
 
 
 class Simulator:
@@ -56,6 +70,7 @@ class Simulator:
         self._power_factors = np.ones(len(system.network.pumps))
         scheduled = [(d.index, Link.PUMP_STATE) for d in system.drives if d.kind == "pump"]
         self._read_pump_states = self.engine.project.probe(scheduled)
+        self._set_hydraulic_time = self.engine.project.bind("settimeparam", Time.HTIME)
 
     def calibrate(self, calibration: Calibration) -> None:
         engine, before = self.engine, self.calibration
@@ -87,7 +102,8 @@ class Simulator:
         self.engine.start(state or self.initial_state, chlorine)
         ends_s = [*schedule.times_s[1:].tolist(), schedule.end_s]
         rows = list(zip(ends_s, schedule.values.tolist(), strict=True))
-        return self._integrate(rows, step_s, chlorine, known_levels_m or {}, None)
+        run = self.step_through(rows, step_s, known_levels_m)
+        return self._finish(run, schedule.end_s, chlorine)
 
     def run_own_controls(
         self, end_s: int, state: State | None = None, *, chlorine: bool = False
@@ -102,7 +118,8 @@ class Simulator:
             self.engine.hand_back(actuator)
         self.engine.start(state or self.initial_state, chlorine)
         positions: list[list[float]] = []
-        trajectory = self._integrate([(end_s, [])], None, chlorine, {}, positions)
+        run = self.step_through([(end_s, [])], None, positions=positions)
+        trajectory = self._finish(run, end_s, chlorine)
         drives = self.system.drives
         values = np.array(positions).reshape(len(positions), len(drives))
         return trajectory, Schedule(drives, trajectory.times_s[: len(positions)], values, end_s)
@@ -126,33 +143,43 @@ class Simulator:
         samples = self.gauges.convert(rows)
         return samples.values, samples.power_kw * self._power_factors, samples.supply_m3_s
 
-    def _integrate(
+    def jump(self, time_s: int, levels_m: Floats) -> None:
+        """Move a started engine to another time and other levels. Its flows stay as a first
+        guess, which makes the next solve quicker than after a fresh start."""
+        self.engine.set_levels(levels_m)
+        self.engine.time_s = time_s
+        self._set_hydraulic_time(time_s)
+        if (series := self.calibration.demand_over_time) is not None:
+            self.engine.scale_all_demands(float(series.at(np.array([time_s]))[0]))
+
+    def step_through(
         self,
         rows: list[tuple[int, list[float]]],
         step_s: int | None,
-        chlorine: bool,
-        known_levels_m: Mapping[int, Floats],
-        positions: list[list[float]] | None,
-    ) -> Trajectory:
+        known_levels_m: Mapping[int, Floats] | None = None,
+        positions: list[list[float]] | None = None,
+    ) -> RawRun:
+        """Run on from where the engine stands. A row is its end, and its actuators' values."""
         engine, read, solve = self.engine, self.gauges.read, self.solve
+        command, advance = engine.command, engine.advance
         step_s = step_s or self.system.network.clock.hydraulic_step_s
         time_s, end_s = engine.time_s, rows[-1][0]
         regular_steps = (end_s - time_s) // step_s + len(rows)
         # The file's own controls are the baseline, whatever they do.
-        max_steps = _SPARE_STEPS + _STEPS_PER_REGULAR_STEP * regular_steps if rows[0][1] else end_s
+        steps_left = _SPARE_STEPS + _STEPS_PER_REGULAR_STEP * regular_steps if rows[0][1] else end_s
         demand, demand_until_s = self._demand_steps(time_s, end_s), time_s
-        times_s: list[int] = []
-        samples, warnings = [], []
+        run = times_s, samples, warnings = RawRun([], [], [])
         held: list[float | None] = [None] * len(self.system.actuators)
         try:
             for row_end_s, values in rows:
                 for actuator, value in enumerate(values):
                     if value != held[actuator]:
-                        engine.command(actuator, value)
+                        command(actuator, value)
                         held[actuator] = value
-                if time_s in known_levels_m:
+                if known_levels_m and time_s in known_levels_m:
                     engine.set_levels(known_levels_m[time_s])
-                while time_s < row_end_s and len(times_s) < max_steps:
+                while time_s < row_end_s and steps_left:
+                    steps_left -= 1
                     while demand and time_s >= demand_until_s:
                         demand_until_s, factor = demand.pop()
                         engine.scale_all_demands(factor)
@@ -163,15 +190,19 @@ class Simulator:
                     if positions is not None:
                         position = engine.own_controls.position
                         positions.append([position(d.index) for d in self.system.drives])
-                    time_s = engine.advance(min(row_end_s, time_s + step_s))
+                    until_s = time_s + step_s
+                    time_s = advance(until_s if until_s < row_end_s else row_end_s)
         except ToolkitError:
             warnings.append((time_s, SolverWarning.UNBALANCED))
         times_s.append(time_s)
         samples.append(read())
-        dosed_kg = engine.chlorine.dosed_kg() if chlorine and engine.chlorine else 0.0
-        return Trajectory(
-            np.array(times_s), *self.convert(samples), warnings, dosed_kg, time_s >= end_s
-        )
+        return run
+
+    def _finish(self, run: RawRun, end_s: int, chlorine: bool) -> Trajectory:
+        dosed_kg = self.engine.chlorine.dosed_kg() if chlorine and self.engine.chlorine else 0.0
+        complete = run.times_s[-1] >= end_s
+        values = self.convert(run.samples)
+        return Trajectory(np.array(run.times_s), *values, run.warnings, dosed_kg, complete)
 
     def _demand_steps(self, start_s: int, end_s: int) -> list[tuple[int, float]]:
         """`(until, factor)` of the demand over time, the last first."""

@@ -64,6 +64,8 @@ def plan(
             [scenario.name, result.plan.method],
             [["Feasible", "yes" if result.plan.feasible else "NO"], *rows],
         )
+    for notice in result.plan.notices:
+        say(notice)
     if not result.plan.feasible:
         say(result.plan.impossible or "No feasible plan was found.")
         say("The least bad plan breaks these limits:")

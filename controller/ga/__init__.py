@@ -1,0 +1,1 @@
+"""The genetic algorithms: the paper's three, and the one inside `hybrid`."""

@@ -1,0 +1,1 @@
+"""The planning problem, its judge, and the searches that need neither Pyomo nor DEAP."""

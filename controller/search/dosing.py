@@ -1,0 +1,167 @@
+"""Doses by linear programming. Once the hydraulics are fixed, chlorine is linear in the doses."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from controller.search.highs import Program
+from controller.search.judge import PENALTY, Judge
+from controller.search.problem import Problem
+from twin.arrays import Floats, Ints
+from twin.clock import HOUR_S
+
+_NUDGE_OF_RANGE = 0.25
+_FELT = 1e-4
+_BAND_MARGIN = 0.1
+# Among doses that serve the target equally, these prefer steady and small ones.
+_STEADINESS = 0.03
+_THRIFT = 0.005
+_LEAST_QUALITY_SHARE = 1e-3
+
+
+@dataclass(frozen=True)
+class DoseResponse:
+    """How each dose reaches each analyser: with what delay, and how much of it is left."""
+
+    edges_s: Ints
+    times_s: Ints
+    gains: Floats
+    """[time, analyser, booster, slot], in mg/L for each mg/L."""
+    used_kg: Floats
+    """[booster, slot], for each mg/L."""
+
+
+def measure_response(judge: Judge, drives: Floats, doses: Floats) -> tuple[DoseResponse, Floats]:
+    """By one simulation for each dose. Also the chlorine [time, analyser] that these doses give."""
+    problem = judge.problem
+    columns = problem.system.chlorine_columns
+    base = judge.simulate(drives, doses)
+    times_s = base.times_s[1:]
+    chlorine_mg_l = base.interpolate(times_s, columns)
+    gains, used_kg = np.zeros((*chlorine_mg_l.shape, *doses.shape)), np.zeros(doses.shape)
+    lows, highs = problem.dose_range_mg_l
+    for (booster, slot), dose_mg_l in np.ndenumerate(doses):
+        nudge_mg_l = _NUDGE_OF_RANGE * (highs[booster] - lows[booster])
+        if nudge_mg_l and len(drives) + booster not in problem.unavailable:
+            nudge_mg_l *= 1 if dose_mg_l + nudge_mg_l <= highs[booster] else -1
+            nudged = doses.copy()
+            nudged[booster, slot] += nudge_mg_l
+            run = judge.simulate(drives, nudged)
+            gains[:, :, booster, slot] = (
+                run.interpolate(times_s, columns) - chlorine_mg_l
+            ) / nudge_mg_l
+            used_kg[booster, slot] = (run.dosed_kg - base.dosed_kg) / nudge_mg_l
+    gains[gains < _FELT] = 0.0
+    return DoseResponse(problem.dose_edges_s, times_s, gains, used_kg), chlorine_mg_l
+
+
+def best_doses(
+    problem: Problem,
+    response: DoseResponse,
+    doses: Floats,
+    chlorine_mg_l: Floats,
+    from_s: int,
+    weigh: Callable[[Floats], Floats] = np.ones_like,
+) -> Floats:
+    """Minimise Σ |chlorine − target| with the band as a soft limit, changing doses from `from_s` on.
+
+    `chlorine_mg_l` is what `doses` would give at the response's times. `weigh` turns hours ahead
+    into weights. Each dose stays within its range, so nothing can wind up.
+    """
+    ahead, free = response.times_s > from_s, response.edges_s[1:] > from_s
+    if not (ahead.any() and free.any()):
+        return doses
+    times_s, now = response.times_s[ahead], doses[:, free]
+    gains = response.gains[ahead][..., free].reshape(-1, now.size)
+    felt = gains.any(axis=1)
+    shares = np.diff(times_s, prepend=from_s) * weigh((times_s - from_s) / HOUR_S)
+    shares = np.repeat(shares / shares.sum() / chlorine_mg_l.shape[1], chlorine_mg_l.shape[1])
+    wanted = (
+        problem.system.chlorine_target_mg_l - chlorine_mg_l[ahead].ravel() + gains @ now.ravel()
+    )[felt]
+    reach = np.maximum(shares @ gains, 0.01 / now.size)
+    money = (
+        problem.cost_weight
+        * problem.system.settings.costs.chlorine
+        * response.used_kg[:, free].ravel()
+    )
+    point = _program(problem, gains[felt], wanted, shares[felt], reach, money, now.shape).solve()
+    if point is None:
+        return doses
+    lows, highs = problem.dose_range_mg_l
+    best = doses.copy()
+    best[:, free] = (
+        point[: now.size].reshape(now.shape).round(5).clip(lows[:, None], highs[:, None])
+    )
+    return best
+
+
+def _program(
+    problem: Problem,
+    gains: Floats,
+    wanted: Floats,
+    shares: Floats,
+    reach: Floats,
+    money: Floats,
+    shape: tuple[int, ...],
+) -> Program:
+    """gains · dose − above + below = wanted, and dose[k] − dose[k−1] = up − down.
+
+    `above` and `below` each come in three pieces: in the band, in its margin, and beyond it.
+    Costs are in units of the mean error.
+    """
+    target = problem.system.chlorine_target_mg_l
+    low, high = problem.system.settings.chlorine.band or (0.0, math.inf)
+    weight = max(problem.quality_weight, _LEAST_QUALITY_SHARE / (high - low))
+    beyond = PENALTY / (high - low) / weight
+    rooms = [
+        room * part
+        for room in (high - target, target - low)
+        for part in (1 - _BAND_MARGIN, _BAND_MARGIN)
+    ]
+    piece_highs = np.repeat([*rooms[:2], math.inf, *rooms[2:], math.inf], len(wanted))
+    piece_costs = np.concatenate([shares, 5 * shares, 5 * shares + beyond] * 2)
+    count, changes = gains.shape[1], shape[0] * (shape[1] - 1)
+    steps = np.kron(np.eye(shape[0]), np.diff(np.eye(shape[1]), axis=0))
+    rows = np.concatenate(
+        (np.tile(np.arange(len(wanted)), 6), np.tile(len(wanted) + np.arange(changes), 2))
+    )
+    signs = np.repeat([-1.0, 1.0, -1.0, 1.0], [3 * len(wanted), 3 * len(wanted), changes, changes])
+    slacks = sparse.csc_array(
+        (signs, rows, np.arange(len(rows) + 1)), shape=(len(wanted) + changes, len(rows))
+    )
+    step_costs = _STEADINESS * np.tile(np.abs(steps) @ reach / 2, 2)
+    lows, highs = (np.repeat(bounds, shape[1]) for bounds in problem.dose_range_mg_l)
+    sides = np.concatenate((wanted, np.zeros(changes)))
+    return Program(
+        costs=np.concatenate((_THRIFT * reach + money / weight, piece_costs, step_costs)) * count,
+        matrix=sparse.hstack((sparse.csc_array(np.vstack((gains, steps))), slacks)),
+        row_lows=sides,
+        row_highs=sides,
+        lows=np.concatenate((lows, np.zeros(len(rows)))),
+        highs=np.concatenate((highs, piece_highs, np.full(2 * changes, math.inf))),
+    )
+
+
+def plan_doses(judge: Judge, drives: Floats, guess: Floats, passes: int) -> Floats:
+    """A second pass mends what is not linear: a setpoint booster fed water above its setpoint."""
+    problem, doses = judge.problem, guess
+    if not (problem.system.boosters and problem.system.chlorine_columns):
+        return problem.least_doses()
+    for _ in range(passes):
+        response, chlorine_mg_l = measure_response(judge, drives, doses)
+        better = best_doses(problem, response, doses, chlorine_mg_l, problem.start_s)
+        expected_mg_l = chlorine_mg_l + np.tensordot(response.gains, better - doses)
+        doses = better
+        found_mg_l = judge.simulate(drives, doses).interpolate(
+            response.times_s, problem.system.chlorine_columns
+        )
+        if (
+            np.abs(found_mg_l - expected_mg_l).max() < 0.02 * problem.scales[-1]
+            or judge.budget.seconds_left < 0
+        ):
+            break
+    return doses

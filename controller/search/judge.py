@@ -1,0 +1,236 @@
+"""Scoring candidate plans in EPANET, within a budget, and remembering the best."""
+
+import contextlib
+import math
+import time
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from controller.search.duty import Duty
+from controller.search.problem import Problem
+from twin.arrays import Floats, Ints
+from twin.codes import SolverWarning
+from twin.simulator import Simulator, Trajectory
+
+PENALTY = 3.0
+"""Fitness for each unit of violation: more than any saving that breaking a limit could buy."""
+MARGIN_PENALTY = 0.6
+FINAL_LEVEL_SHARE = 0.5
+"""Where not both can be kept, the limits on the way come before the level at the end."""
+WORST_EXCESS = 5.0
+"""In a limit's scales. A zone that is cut off reads millions of metres below zero."""
+_LEAST_BAD_PENALTY = 100.0
+_WARNING = 0.02
+_BREACH = 0.1
+_UNFINISHED = 100.0
+_PRICES_KEPT = 64
+
+
+class Candidate(NamedTuple):
+    drives: Floats
+    doses: Floats | None
+    """None if it was judged on its hydraulics alone."""
+    objective: float
+    violation: float
+    fitness: float
+    """The objective with all penalties. Lower is better."""
+
+    @property
+    def rank(self) -> tuple[bool, float]:
+        """Feasible plans come first, and of the others the least bad."""
+        return self.violation > 0, self.fitness + _LEAST_BAD_PENALTY * self.violation
+
+
+class Costs(NamedTuple):
+    energy: float
+    operating: float
+    charged: float
+    """The operating cost without the part of the demand charge that is already owed."""
+
+
+@dataclass
+class Budget:
+    """Work is counted in simulations of the horizon, so that results repeat."""
+
+    evaluations: float
+    deadline: float = math.inf
+    """On the clock of `time.monotonic`."""
+    spent: float = 0.0
+    cancelled: Callable[[], bool] | None = field(default=None, repr=False)
+
+    @property
+    def left(self) -> float:
+        return self.evaluations - self.spent
+
+    @property
+    def seconds_left(self) -> float:
+        return self.deadline - time.monotonic()
+
+    @property
+    def is_timed(self) -> bool:
+        return math.isinf(self.evaluations)
+
+    @property
+    def exhausted(self) -> bool:
+        if self.cancelled and self.cancelled():
+            return True
+        return self.spent >= self.evaluations or time.monotonic() >= self.deadline
+
+    def part(self, share: float) -> "Budget":
+        """A share of what is left, in work and in time."""
+        deadline = time.monotonic() + share * self.seconds_left
+        return Budget(share * self.left, deadline, cancelled=self.cancelled)
+
+
+class Judge:
+    def __init__(self, problem: Problem, simulator: Simulator, budget: Budget) -> None:
+        self.problem, self.simulator, self.budget = problem, simulator, budget
+        self.duty = Duty(problem)
+        self.best: Candidate | None = None
+        self.records: list[tuple[float, Candidate]] = []
+        """Each new best, after how many evaluations."""
+        system = problem.system
+        self.tanks = len(system.network.tanks)
+        self.hydraulic_limits = len(system.limits) - len(system.chlorine_columns)
+        self.lows, self.highs = problem.lows - system.tolerances, problem.highs + system.tolerances
+        self.excused = problem.reference.warnings | {SolverWarning.NEGATIVE_PRESSURE}
+        self._final_lows_m = problem.final_levels_m[0] - system.tolerances[: self.tanks]
+        self._final_highs_m = problem.final_levels_m[1] + system.tolerances[: self.tanks]
+        self._weights = 1 / problem.scales
+        self._pays_for_water = bool(system.water_prices_per_m3.any())
+        self._prices: dict[bytes, Floats] = {}
+        simulator.calibrate(problem.calibration)
+
+    def __call__(
+        self, drives: Floats, doses: Floats | None = None, repaired: bool = True
+    ) -> Candidate:
+        return self.examine(drives, doses, repaired)[0]
+
+    def examine(
+        self, drives: Floats, doses: Floats | None = None, repaired: bool = True
+    ) -> tuple[Candidate, Trajectory]:
+        """Chlorine is simulated if there are doses. `repaired` vouches for the rules of duty."""
+        trajectory = self.simulate(drives, doses)
+        candidate = self.weigh(trajectory, drives, doses, repaired)
+        self.remember(candidate, self.budget.spent)
+        return candidate, trajectory
+
+    def weigh(
+        self, trajectory: Trajectory, drives: Floats, doses: Floats | None, repaired: bool
+    ) -> Candidate:
+        objective, violation, soft = self.score(trajectory, doses is not None)
+        if not repaired:
+            breaches = self.duty.breaches(drives)
+            violation += _BREACH * sum(b.amount if b.spell is None else 1 for b in breaches)
+        fitness = objective + PENALTY * violation + MARGIN_PENALTY * soft
+        if self.problem.start_price:
+            fitness += self.problem.start_price * self.duty.starts(drives)
+        return Candidate(drives, doses, objective, violation, fitness)
+
+    def remember(self, candidate: Candidate, spent: float) -> None:
+        if self.best is None or candidate.rank < self.best.rank:
+            self.best = candidate
+            self.records.append((spent, candidate))
+
+    @contextlib.contextmanager
+    def within(self, share: float, most: float = math.inf) -> Iterator[None]:
+        """Hold what is done inside to a share of the budget that is left."""
+        whole, self.budget = self.budget, self.budget.part(share)
+        self.budget.evaluations = whole.spent + min(self.budget.evaluations, most)
+        self.budget.spent = whole.spent
+        try:
+            yield
+        finally:
+            whole.spent, self.budget = self.budget.spent, whole
+
+    def simulate(self, drives: Floats, doses: Floats | None = None) -> Trajectory:
+        self.budget.spent += 1
+        problem = self.problem
+        schedule = problem.schedule(drives, doses)
+        return self.simulator.run(
+            schedule, problem.state, step_s=problem.step_s, chlorine=doses is not None
+        )
+
+    def score(self, trajectory: Trajectory, chlorine: bool) -> tuple[float, float, float]:
+        """The objective, the violation of limits, and the use of margins."""
+        problem = self.problem
+        objective = problem.cost_weight * self.costs(trajectory).charged
+        if not trajectory.complete:
+            return (
+                objective,
+                _UNFINISHED + (problem.end_s - trajectory.times_s[-1]) / problem.step_s,
+                0.0,
+            )
+        values = trajectory.values
+        if chlorine:
+            objective += problem.quality_weight * (self.chlorine_error_mg_l(trajectory) or 0.0)
+        width = len(self.lows) if chlorine else self.hydraulic_limits
+        violation = self._outside(
+            np.maximum(self.lows - values, values - self.highs)[:, :width], trajectory
+        )
+        if (missed := self.final_miss_m(values[-1])).any():
+            violation += FINAL_LEVEL_SHARE * float(missed @ self._weights[: self.tanks])
+        if trajectory.warnings:
+            violation += _WARNING * sum(w not in self.excused for _, w in trajectory.warnings)
+        if problem.margins is None:
+            return objective, violation, 0.0
+        lows, highs = problem.aims(trajectory.times_s)
+        return (
+            objective,
+            violation,
+            self._outside(np.maximum(lows - values, values - highs)[:, :width], trajectory),
+        )
+
+    def tamed(self, values: Floats) -> Floats:
+        """With no value further outside its limit than counts, for fitting lines to."""
+        reach = WORST_EXCESS * self.problem.scales
+        return np.clip(values, self.lows - reach, self.highs + reach)
+
+    def final_miss_m(self, values: Floats) -> Floats:
+        levels_m = values[..., : self.tanks]
+        return np.maximum(
+            np.maximum(self._final_lows_m - levels_m, levels_m - self._final_highs_m), 0.0
+        )
+
+    def costs(self, trajectory: Trajectory) -> Costs:
+        system = self.problem.system
+        power_kw = trajectory.power_kw[:-1]
+        energy = float(np.vdot(power_kw, self._cost_per_kw(trajectory.times_s)))
+        others = trajectory.dosed_kg * system.settings.costs.chlorine
+        if self._pays_for_water:
+            supplied_m3 = trajectory.lengths_s @ np.maximum(trajectory.supply_m3_s[:-1], 0)
+            others += float(supplied_m3 @ system.water_prices_per_m3)
+        if not (charge := system.tariff.demand_charge_per_kw):
+            return Costs(energy, energy + others, energy + others)
+        peak_kw = float(power_kw.sum(axis=1).max(initial=0))
+        new_kw = max(peak_kw - self.problem.paid_peak_kw, 0.0)
+        return Costs(energy, energy + others + charge * peak_kw, energy + others + charge * new_kw)
+
+    def chlorine_error_mg_l(self, trajectory: Trajectory) -> float | None:
+        """The mean over time and over the monitored nodes."""
+        chlorine = trajectory.values[1:, self.hydraulic_limits :]
+        if not chlorine.size:
+            return None
+        errors = trajectory.lengths_s @ np.abs(chlorine - self.problem.system.chlorine_target_mg_l)
+        return float(errors.sum()) / (len(errors) * (self.problem.end_s - self.problem.start_s))
+
+    def _outside(self, excess: Floats, trajectory: Trajectory) -> float:
+        """Each limit's worst excess plus its mean excess, so that depth and length both count."""
+        if not excess.size or excess.max() <= 0:
+            return 0.0
+        excess = np.minimum(
+            np.maximum(excess, 0.0) * self._weights[: excess.shape[1]], WORST_EXCESS
+        )
+        mean = trajectory.lengths_s @ excess[1:] / (self.problem.end_s - self.problem.start_s)
+        return float((excess.max(axis=0) + mean).sum())
+
+    def _cost_per_kw(self, times_s: Ints) -> Floats:
+        key = times_s.tobytes()
+        if (prices := self._prices.get(key)) is None:
+            if len(self._prices) > _PRICES_KEPT:
+                self._prices.clear()
+            prices = self._prices[key] = self.problem.system.tariff.cost_per_kw(times_s)
+        return prices
