@@ -79,6 +79,17 @@ def _required_pressure(system: System, own: Trajectory) -> float:
     return max(round(required_m / system.network.units.pressure.si, 2), _LEAST_REQUIRED_PRESSURE)
 
 
+def _failings(system: System, own: Trajectory) -> str:
+    failings = []
+    if tanks := defaults.emptied_tanks(system, own):
+        failings.append(
+            f"empty tank {tanks[0]}" if len(tanks) == 1 else f"empty {len(tanks)} tanks"
+        )
+    if defaults.lowest_pressure_m(system, own) < 0:
+        failings.append("give a consumer negative pressure")
+    return " and ".join(failings)
+
+
 def _notices(given: System, inputs: Inputs, own: Trajectory) -> list[str]:
     settings, network = inputs.settings, given.network
     notices = []
@@ -92,6 +103,11 @@ def _notices(given: System, inputs: Inputs, own: Trajectory) -> list[str]:
     if not own.complete:
         stop = network.clock.describe(int(own.times_s[-1]))
         notices.append(f"On the file's own controls, EPANET cannot solve the network at {stop}.")
+    elif failings := _failings(given, own):
+        notices.append(
+            f"On the first day, the file's own controls {failings}. "
+            "They are the baseline, so judge by its violations as well as its cost."
+        )
     if defaults.lacks_prices(given) and network.pumps:
         notices.append("The network has no energy price, so every kWh costs 1. Add a [tariff].")
     if not given.actuators:

@@ -9,7 +9,6 @@ import numpy as np
 
 from plant.record import Record
 from scenarios.dosing_sites import Sites, models_chlorine, suggest_sites
-from scenarios.draft import Draft
 from scenarios.runner import run_baseline
 from scenarios.scenario import Scenario, build_scenario
 from twin import defaults
@@ -24,9 +23,8 @@ _BAND_MARGIN = 0.25
 Lines = Iterator[str]
 
 
-def starter_text(draft: Draft, network_path: str) -> str:
-    """`draft` is a bare network's; `network_path` is how the new file will name it."""
-    scenario = build_scenario(draft)
+def starter_text(scenario: Scenario, network_path: str) -> str:
+    """`scenario` is a bare network's; `network_path` is how the new file will name it."""
     sites = suggest_sites(scenario.system)
     has_chlorine = bool(sites.boosters) and models_chlorine(scenario.system.network)
     if has_chlorine:
@@ -105,6 +103,7 @@ def _valves(system: System) -> Lines:
 def _limits(system: System, record: Record) -> Lines:
     units, limits = system.network.units, system.settings.limits
     yield "# From what the file's own controls keep. Put your operating limits in their place."
+    yield "# No limit allows an empty tank or a negative pressure."
     yield "[limits]"
     for column in system.columns("min_pressure"):
         kept = record.values[:, column].min() / units.pressure.si

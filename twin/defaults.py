@@ -9,6 +9,7 @@ from twin.system import System
 
 _FLOOR_MARGIN = 0.05
 TOP_MARGIN = 0.01
+_EMPTY_M = 0.001
 _SERVICE_PRESSURE_M = 20.0
 _CHLORINE_BAND_MG_L = (0.2, 4.0)
 _CHLORINE_TARGET_MG_L = 0.5
@@ -21,6 +22,15 @@ def run_own_controls(system: System) -> Trajectory:
 
 def lowest_pressure_m(system: System, trajectory: Trajectory) -> float:
     return float(trajectory.values[:, system.columns("min_pressure")].min(initial=math.inf))
+
+
+def emptied_tanks(system: System, trajectory: Trajectory) -> list[str]:
+    """Those that end a step at their minimum, other than one that only starts there."""
+    return [
+        tank.id
+        for tank, levels_m in zip(system.network.tanks, trajectory.values.T, strict=False)
+        if levels_m[1:].min(initial=math.inf) < tank.min_m + _EMPTY_M < tank.max_m
+    ]
 
 
 def fill_defaults(system: System, own: Trajectory) -> System:

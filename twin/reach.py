@@ -35,11 +35,11 @@ class Reach:
                 self._mean_m3_s += flows * (self._engine.advance(until_s) - time_s) / DAY_S
 
     def outflow_m3_s(self, node: int) -> float:
-        """What leaves a node through its links, as a mean on the file's own controls."""
-        return float(sum(self._mean_m3_s[way] for start, _, way in self._ways() if start == node))
+        """What usually leaves a node through its links."""
+        return self._leaving_m3_s(node, self._usual_m3_s)
 
     def travel_times_s(self, node: int) -> dict[int, float]:
-        """On the file's own controls, by the quickest path at mean flows. Tanks add nothing."""
+        """By the quickest path at the usual flows. Tanks add nothing."""
         return _quickest(self._usual_ways, node)
 
     def reachable(self, node: int) -> set[int]:
@@ -48,10 +48,20 @@ class Reach:
 
     @cached_property
     def _usual_ways(self) -> _Ways:
-        return self._timed(self._mean_m3_s)
+        return self._timed(self._usual_m3_s)
 
     @cached_property
     def _possible_ways(self) -> _Ways:
+        return self._timed(self._most_m3_s)
+
+    @cached_property
+    def _usual_m3_s(self) -> Floats:
+        """Those of the file's own controls, unless it leaves all pumping to a scheduler."""
+        supplies = (self._leaving_m3_s(n, self._mean_m3_s) for n in self._network.sources.values())
+        return self._mean_m3_s if sum(supplies) > _LEAST_FLOW_M3_S else self._most_m3_s
+
+    @cached_property
+    def _most_m3_s(self) -> Floats:
         drives, most_m3_s = self._system.drives, self._mean_m3_s
         for number in range(len(drives)):
             self._engine.take_over(number)
@@ -64,7 +74,10 @@ class Reach:
                     self._engine.command(number, drive.high if is_on else off)
                 with contextlib.suppress(ToolkitError):
                     most_m3_s = np.maximum(most_m3_s, self._solve())
-        return self._timed(most_m3_s)
+        return most_m3_s
+
+    def _leaving_m3_s(self, node: int, flows_m3_s: Floats) -> float:
+        return float(sum(flows_m3_s[way] for start, _, way in self._ways() if start == node))
 
     def _start(self) -> None:
         self._engine.start(State(0, self._network.initial_levels_m), with_chlorine=False)

@@ -25,6 +25,7 @@ def init(
     from hydroloop.options import quoted
     from hydroloop.terminal import say
     from scenarios.draft import read_network_draft
+    from scenarios.scenario import build_scenario
     from scenarios.starter import starter_text
     from scenarios.wntr_files import WNTR
     from twin.files import write_text
@@ -36,7 +37,10 @@ def init(
     if target.exists() and not force:
         raise InputError(f"{target} exists. Name another --out, or add --force to overwrite it.")
     named = network if network.lower().startswith(WNTR) else _seen_from(target, Path(network))
-    write_text(target, starter_text(draft, named))
+    scenario = build_scenario(draft)
+    for notice in scenario.notices:
+        say(f"Note: {notice}")
+    write_text(target, starter_text(scenario, named))
     say(f"Wrote {target}. Read it, then: hydroloop run {quoted(str(target))}")
 
 

@@ -6,7 +6,7 @@ from pathlib import Path
 import jsonschema
 import pytest
 
-from scenarios.draft import BUNDLED, read_draft
+from scenarios.draft import BUNDLED
 from scenarios.examples import all_examples
 from scenarios.results import scenario_files
 from scenarios.runner import run_scenario
@@ -26,7 +26,7 @@ FORK = """[RESERVOIRS]\nR 50\nR2 20\n[JUNCTIONS]\nA 0 0\nB 0 10\nC 0 10
 
 
 def start(network):
-    Path("s.toml").write_text(starter_text(read_draft(network), str(network)), encoding="utf-8")
+    Path("s.toml").write_text(starter_text(load_scenario(network), str(network)), "utf-8")
     return Path("s.toml").read_text(encoding="utf-8")
 
 
@@ -61,6 +61,25 @@ def test_the_suggestions_in_comments_work_when_taken_up(folder):
     assert set(understood["boosters"]) == {"Lake", "River"}
     assert understood["commanded"] == ["10", "335", "330"]
     assert not understood["notices"]
+
+
+def test_init_warns_of_a_guessed_code_page(folder, cli):
+    Path("ru.inp").write_text(Path("net.inp").read_text().replace("w3", "Башня"), "cp1251")
+    assert "read as cp1252" in cli("init", "ru.inp").stderr
+    assert "cp1252" not in cli("init", "ru.inp", "--encoding", "cp1251", "--force").stderr
+    assert list(load_scenario("ru.toml").settings.limits.level) == ["Башня"]
+
+
+def test_a_file_that_never_pumps_gets_a_warning_and_suggestions(folder):
+    text = re.sub(r"^ *LINK .*", "", Path("net.inp").read_text(), flags=re.M)
+    Path("idle.inp").write_text(
+        re.sub(r"\[STATUS\][^[]*", "[STATUS]\nP1 Closed\nP4 Closed\n", text)
+    )
+    (notice,) = load_scenario("idle.inp").notices
+    assert "empty tank w3 and give a consumer negative pressure" in notice
+    assert not load_scenario("net.inp").notices
+    suggested = tomllib.loads(start("idle.inp"))
+    assert "w2" in suggested["boosters"] and "w4" in suggested["chlorine"]["monitored"]
 
 
 def test_init_quotes_odd_ids_and_follows_a_speed_pattern(folder):
