@@ -184,9 +184,8 @@ class Engine:
         # `advance` ends steps at report times; EPANET's own count is lost when a run starts late.
         call("settimeparam", Time.REPORTSTEP, _FOREVER_S)
         call("settimeparam", Time.REPORTSTART, 0)
-        call(
-            "setoption", Option.UNBALANCED, max(_EXTRA_TRIALS, call("getoption", Option.UNBALANCED))
-        )
+        # Never halt. Extra trials freeze each link's status, right or wrong, so they come last.
+        call("setoption", Option.UNBALANCED, max(0, call("getoption", Option.UNBALANCED)))
         if not self.chlorine:
             call("setqualtype", QualityType.NONE, "", "", "")
         if self._power_pumps and not call("getoption", Option.HEADERROR):
@@ -226,9 +225,11 @@ class Engine:
     def _solve_damped(self) -> int:
         self.damped_solves += 1
         call = self.project.call
-        usual = {option: call("getoption", option) for option in (Option.DAMPLIMIT, Option.TRIALS)}
+        changed = (Option.DAMPLIMIT, Option.TRIALS, Option.UNBALANCED)
+        usual = {option: call("getoption", option) for option in changed}
         call("setoption", Option.DAMPLIMIT, _DAMPING)
         call("setoption", Option.TRIALS, max(200, usual[Option.TRIALS]))
+        call("setoption", Option.UNBALANCED, max(_EXTRA_TRIALS, usual[Option.UNBALANCED]))
         code: int = self._run_h()[0]
         for option, value in usual.items():
             call("setoption", option, value)

@@ -128,6 +128,19 @@ def test_text_that_grows_in_utf8_still_fits_epanet(folder):
     assert figures(name) == figures("net.inp")
 
 
+@pytest.mark.parametrize("name", ["w2", "w3", "P1", "L3", "head1"])
+def test_a_quoted_id_may_hold_spaces(folder, name):
+    quoted = edited((name, '"old town 2"'))
+    assert figures(quoted) == figures("net.inp")
+    network = load_scenario(quoted).system.network
+    assert ("old town 2" in network.nodes | network.links) == (name != "head1")
+
+
+def test_too_few_trials_leave_no_pump_stuck(folder):
+    ours = figures(edited(("Headloss", "Trials 3\n Headloss")))
+    assert ours["energy_cost"] == pytest.approx(figures("net.inp")["energy_cost"], rel=1e-3)
+
+
 def test_letter_case_and_pasted_spaces_change_nothing(folder):
     Path("lower.inp").write_text(Path("net.inp").read_text().lower())
     assert figures("lower.inp", CHLORINE) == figures("net.inp", CHLORINE)
