@@ -77,7 +77,9 @@ async def serve_bare(tag_count: int) -> None:
 
 
 async def bare_rate(port: int, tag_count: int, command_count: int, steps: int) -> float:
-    async with Client(f"opc.tcp://127.0.0.1:{port}/", timeout=60, watchdog_intervall=600) as client:
+    client = Client(f"opc.tcp://127.0.0.1:{port}/", timeout=60, watchdog_intervall=600)
+    client.session_timeout = 600_000
+    async with client:
         nodes = [client.get_node(f"ns=1;s=Tag.{number}") for number in range(tag_count)]
         method = ua.NodeId("Step", 1)
         began = time.perf_counter()

@@ -42,7 +42,9 @@ class Subscriber:
         self.changes += 1
 
     async def watch(self, endpoint: str, names: list[str]) -> None:
-        async with Client(endpoint, timeout=60, watchdog_intervall=60) as client:
+        client = Client(endpoint, timeout=60, watchdog_intervall=60)
+        client.session_timeout = 600_000
+        async with client:
             index = await client.get_namespace_index(NAMESPACE)
             subscription = await client.create_subscription(PUBLISHING_MS, self)
             nodes = [client.get_node(ua.NodeId(name, index)) for name in names]
@@ -100,9 +102,7 @@ def main() -> None:
         (first_s, began), *_, (last_s, ended) = sorted(each.arrivals.items())[1:]
         speeds.append((last_s - first_s) / (ended - began))
         missed += len(set(range(int(first_s), int(last_s), step_s)) - set(each.arrivals))
-    print(
-        "| Tags | Clients | Speed | Slowest seen | Overruns | Steps missed | Changes | Met |"
-    )
+    print("| Tags | Clients | Speed | Slowest seen | Overruns | Steps missed | Changes | Met |")
     print("|---|---|---|---|---|---|---|---|")
     print(
         f"| {len(names)} | {options.clients} | {options.speed:g} | {min(speeds):.0f} | {overruns} "

@@ -105,11 +105,10 @@ class Connection:
             item.ContinuationPoint = result.ContinuationPoint
             if not result.ContinuationPoint:
                 break
-        return [
-            ((data.SourceTimestamp - self._epoch).total_seconds(), point.decode(data))
-            for data in values
-            if data.SourceTimestamp
+        stamped: list[tuple[datetime, ua.DataValue]] = [
+            (data.SourceTimestamp, data) for data in values if data.SourceTimestamp
         ]
+        return [((at - self._epoch).total_seconds(), point.decode(data)) for at, data in stamped]
 
     async def _find_extras(self) -> None:
         if NAMESPACE in self.session.namespaces:

@@ -27,6 +27,9 @@ def _requests(*names: str) -> frozenset[ua.NodeId]:
 _DISCOVERY = _requests("GetEndpoints", "FindServers", "CloseSecureChannel")
 _REGISTRATION = _requests("RegisterServer", "RegisterServer2")
 (_CREATE,), (_ACTIVATE,) = _requests("CreateSession"), _requests("ActivateSession")
+# asyncua annotates these bytes as the class that holds them.
+_OPEN: Any = ua.MessageType.SecureOpen
+_ERROR: Any = ua.MessageType.Error
 
 
 class Listener(BinaryServer):
@@ -60,10 +63,10 @@ class _Requests(UaProcessor):
             return await super().process(header, body)  # type: ignore[no-untyped-call]
         except Exception:
             # asyncua would leave a client with a policy that is not offered waiting for ever.
-            opening = header.MessageType == ua.MessageType.SecureOpen
+            opening = header.MessageType == _OPEN
             why = status("BadSecurityChecksFailed" if opening else "BadDecodingError")
             error = ua.ErrorMessage(why, ua.String(why.doc))
-            self._transport.write(uatcp_to_binary(ua.MessageType.Error, error))
+            self._transport.write(uatcp_to_binary(_ERROR, error))
             return False
 
     async def _process_message(self, typeid: ua.NodeId, *request: Any) -> Any:

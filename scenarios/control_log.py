@@ -7,10 +7,21 @@ from pathlib import Path
 from typing import Any, Self, TextIO
 
 from controller.trace import PlanNote, Trace
-from scenarios.results import to_csv
+from scenarios.results import prepare_folder, to_csv
+from twin.errors import InputError
 from twin.log import LogEntry
 from twin.system import System
 from twin.tags import TIME, Commands, Readings, Value, build_tags
+
+_NAMES = ("log.csv", "readings.csv", "commands.csv", "plans.csv")
+
+
+def prepare_log_folder(out: Path | None, name: str, force: bool) -> Path:
+    if out and not force and (taken := [log for log in _NAMES if (out / log).exists()]):
+        raise InputError(
+            f"{out} already holds {taken[0]}. Name another --out, or add --force to overwrite."
+        )
+    return prepare_folder(out, f"{name}-control", force)
 
 
 class ControlLog:
@@ -66,6 +77,10 @@ class ControlLog:
     def _add(self, name: str, columns: Sequence[str], time_s: int, cells: Sequence[object]) -> None:
         now = datetime.now().astimezone().isoformat(timespec="milliseconds")
         try:
+            if not self._files:
+                # An earlier run's plans would pass for this one's.
+                for stale in _NAMES:
+                    (self._folder / stale).unlink(missing_ok=True)
             if name not in self._files:
                 self._files[name] = (self._folder / name).open("w", encoding="utf-8", newline="")
                 self._files[name].write(_row("time_s", "wall_time", *columns))

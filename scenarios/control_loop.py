@@ -37,7 +37,7 @@ class ControlLoop:
         on_cycle: OnCycle | None,
     ) -> None:
         self._client, self._factory, self._read_only = client, factory, read_only
-        self._on_entry, self._on_cycle = on_entry, on_cycle
+        self._speed, self._on_entry, self._on_cycle = speed, on_entry, on_cycle
         self._steps_plant = client.has(STEP) and not read_only
         self._setup = replace(setup, real_time=not self._steps_plant)
         self._controller = factory(self._setup)
@@ -106,6 +106,8 @@ class ControlLoop:
         self._note("link", f"Connected to {self._client.target.endpoint}.")
         if self._wall_clock:
             self._note("link", f"The server has no {TIME}, so the wall clock keeps time.")
+        elif self._speed != 1:
+            self._note("link", f"The server's {TIME} keeps time, so --speed has no effect.")
         if not self._client.has(HEARTBEAT) and not self._read_only:
             self._note("link", f"The server has no {HEARTBEAT}: it cannot tell if control stops.")
 
@@ -120,7 +122,7 @@ class ControlLoop:
 
     def _act(self) -> None:
         cycle = self.time_s // self._setup.cycle_s
-        if self._steps_plant or cycle != self._cycle:
+        if cycle != self._cycle:
             self._run_cycle()
             self._cycle = cycle
         else:

@@ -43,17 +43,16 @@ def control(
 ) -> None:
     """Run the controller alone, against any OPC UA server."""
     from hydroloop.terminal import say
-    from scenarios.control_log import ControlLog
+    from scenarios.control_log import ControlLog, prepare_log_folder
     from scenarios.controllers import check_controller
     from scenarios.controlling import control_plant
-    from scenarios.results import prepare_folder
 
     pace = connecting.checked_speed(speed)
     scenario = options.load(source, assignments, {"seed": seed, "duration": duration})
     is_timed = "duration" in options.overrides(assignments, {"duration": duration})
     target = connecting.target(scenario, endpoint, tags, security, user, insecure)
     check_controller(controller)
-    folder = prepare_folder(out, f"{scenario.name}-control", force)
+    folder = prepare_log_folder(out, scenario.name, force)
     sys.setswitchinterval(_SWITCH_INTERVAL_S)
     try:
         with ControlLog(folder, scenario.system, read_only, say) as log:

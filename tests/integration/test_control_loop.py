@@ -13,7 +13,7 @@ from controller.base import Controller
 from opcua.plc_client import PlcClient
 from opcua.tag_map import Address
 from opcua.target import LinkDown
-from scenarios.control_log import ControlLog
+from scenarios.control_log import ControlLog, prepare_log_folder
 from scenarios.controlling import control_plant
 from scenarios.scenario import load_scenario
 from scenarios.wall_clock import WallClock
@@ -197,11 +197,19 @@ def test_read_only_neither_writes_nor_steps(serve, control):
     ]
 
 
-def test_a_duration_ends_the_control(serve):
-    rig = serve()
-    target = target_of(rig.scenario, rig.server.endpoint)
-    control_plant(rig.scenario, target, factory=SaysItOnce, duration_s=3600)
-    assert rig.plant.time_s == 3600
+def test_in_lockstep_the_cycle_and_the_duration_hold_and_speed_does_not(serve):
+    rig, cycles = serve({"control.cycle": "20min"}), []
+    trace = control_plant(
+        rig.scenario,
+        target_of(rig.scenario, rig.server.endpoint),
+        factory=SaysItOnce,
+        duration_s=3600,
+        speed=60,
+        on_cycle=lambda readings, *_: cycles.append(readings["Plant.Time"]),
+    )
+    assert (cycles, rig.plant.time_s) == ([0, 1200, 2400], 3600)
+    assert rig.plant.read()[BEAT] == 12
+    assert "--speed has no effect" in trace.log[1].message
 
 
 def test_the_wall_clock_puts_the_network_at_the_local_time_of_day():
@@ -225,3 +233,14 @@ def test_a_log_that_cannot_be_written_warns_once_and_stops_nothing(tmp_path):
         for _ in range(2):
             log.add_entry(LogEntry(0, "controller", "link", "Hello."))
     assert ["cannot be written" in line for line in said] == [True, False, False]
+
+
+def test_logs_replace_files_only_when_forced_and_then_leave_none_stale(tmp_path):
+    (tmp_path / "plans.csv").write_text("mine")
+    with pytest.raises(InputError, match=r"holds plans\.csv.*--force"):
+        prepare_log_folder(tmp_path, "two-source", False)
+    folder = prepare_log_folder(tmp_path, "two-source", True)
+    with ControlLog(folder, load_scenario("two-source").system, False, print) as log:
+        assert (tmp_path / "plans.csv").read_text() == "mine"
+        log.add_entry(LogEntry(0, "controller", "link", "Hello."))
+    assert [path.name for path in tmp_path.iterdir()] == ["log.csv"]

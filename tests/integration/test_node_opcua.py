@@ -1,9 +1,11 @@
 """Each of our sides against node-opcua's other side."""
 
 import json
+import os
+import shutil
 
 import pytest
-from opcua_rig import ANY_PORT, free_port, hydroloop, rows, until
+from opcua_rig import ANY_PORT, PASSWORD, free_port, hydroloop, rows, until
 
 from scenarios.scenario import load_scenario
 from twin.tags import build_tags
@@ -24,15 +26,8 @@ def test_its_client_runs_the_secured_plant_for_a_day(
     plant = spawn(
         hydroloop(
             *("plant", "two-source", "--lockstep", "--duration", "24h5min", "--set", trip),
-            *(
-                "--endpoint",
-                ANY_PORT,
-                "--security",
-                certificates / "plant",
-                "--out",
-                "out",
-                "--json",
-            ),
+            *("--endpoint", ANY_PORT, "--security", certificates / "plant"),
+            *("--out", "out", "--json"),
         )
     )
     scada = spawn(node_script("scada.js", plant.endpoint, "pki", certificates / "operator"))
@@ -82,23 +77,28 @@ def registers_for(tags):
 
 
 def test_our_controller_runs_its_plc_for_a_day_through_a_restart(
-    spawn, node_script, tags, tmp_path
+    spawn, node_script, certificates, tags, tmp_path
 ):
     registers, port = registers_for(tags), free_port()
     lines = [f"{r['tag']},urn:test:plc,i={r['id']},{r['scale']},{r['offset']}" for r in registers]
     (tmp_path / "plc.csv").write_text("\n".join(["tag,namespace,node_id,scale,offset", *lines]))
-    plc = spawn(node_script("plc.js", "pki", port, SPEED, json.dumps(registers)))
+    ours = shutil.copytree(certificates / "operator", tmp_path / "operator")
+    environment = os.environ | {"HYDROLOOP_PASSWORD": PASSWORD}
+    arguments = ("pki", ours / "certificate.der", port, SPEED, json.dumps(registers))
+    plc = spawn(node_script("plc.js", *arguments), env=environment)
 
     def told(key):
         return [news for news in (json.loads(n) for n in plc.out if n[0] == "{") if key in news]
 
-    plc.says("listening")
+    plc.says(r'{"listening')
+    shutil.copy(tmp_path / told("certificate")[0]["certificate"], ours / "trusted")
     control = spawn(
         hydroloop(
             *("control", "two-source", "--endpoint", f"opc.tcp://127.0.0.1:{port}/"),
             *("--tags", "plc.csv", "--speed", SPEED, "--controller", CONTROLLER, "--out", "out"),
-            *("--set", "control.effort=0.1"),
-        )
+            *("--set", "control.effort=0.1", "--security", ours, "--user", "hydroloop"),
+        ),
+        env=environment,
     )
     control.says("Writing")
     until(lambda: len(told("tag")) > 50)

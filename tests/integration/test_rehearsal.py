@@ -2,9 +2,12 @@
 
 import json
 import os
+import re
 import signal
 import socket
+import sys
 import time
+from pathlib import Path
 
 import pytest
 from opcua_rig import ANY_PORT, PATIENCE_S, Cable, free_port, hydroloop, rows, target_of, until
@@ -112,6 +115,15 @@ def test_control_survives_a_kill_a_cut_and_a_restart_of_the_plant(spawn, closing
     ]
     assert ["took remote" in message for message in changes[:5]] == [True, False, True, False, True]
     assert rows(tmp_path / "doomed" / "readings.csv")
+
+
+def test_the_client_in_the_guide_controls_the_plant(spawn, serve):
+    guide = (Path(__file__).parents[2] / "docs" / "integration.md").read_text(encoding="utf-8")
+    (script,) = re.findall(r"```python\n(.*?)```", guide, re.S)
+    rig = serve({"duration": "6h"})
+    spawn([sys.executable, "-c", script, rig.server.endpoint]).ends()
+    assert rig.plant.finished and rig.plant.read()["Plant.Remote"]
+    assert 4.4 < rig.plant.record().tags["Tank.w3.Level"].max() < 4.6
 
 
 def test_read_only_logs_what_it_would_write(spawn, serve, tmp_path):

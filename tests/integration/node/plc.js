@@ -1,10 +1,12 @@
 // A strict stand-in for a PLC, on another OPC UA stack, with a crude tank behind it.
 // It has numeric node ids, Int16 counts, ten nodes a request, one session, and no clock, step or
-// heartbeat. A line on stdin restarts it with its namespace at another index.
-// Usage: node plc.js PKI_FOLDER PORT SPEED REGISTERS_JSON
+// heartbeat. It wants an encrypted channel, a certificate that it knows, and a password.
+// A line on stdin restarts it with its namespace at another index.
+// Usage: node plc.js PKI_FOLDER CLIENT_CERTIFICATE PORT SPEED REGISTERS_JSON
+const fs = require("fs");
 const ua = require("node-opcua");
 
-const [pki, port, speed, registersJson] = process.argv.slice(2);
+const [pki, clientCertificate, port, speed, registersJson] = process.argv.slice(2);
 const registers = JSON.parse(registersJson);
 const AREA_M2 = 314;
 const DEMAND_L_S = 55;
@@ -59,13 +61,18 @@ function addRegister(namespace, { tag, id, type, scale, offset, writable, qualit
 }
 
 async function start(namespacesBefore) {
+  const known = new ua.OPCUACertificateManager({ rootFolder: pki, automaticallyAcceptUnknownCertificate: false });
+  await known.initialize();
+  await known.trustCertificate(fs.readFileSync(clientCertificate));
   const server = new ua.OPCUAServer({
     port: Number(port),
     host: "127.0.0.1",
     hostname: "127.0.0.1",
-    securityModes: [ua.MessageSecurityMode.None],
-    securityPolicies: [ua.SecurityPolicy.None],
-    serverCertificateManager: new ua.OPCUACertificateManager({ rootFolder: pki }),
+    securityModes: [ua.MessageSecurityMode.SignAndEncrypt],
+    securityPolicies: [ua.SecurityPolicy.Basic256Sha256],
+    allowAnonymous: false,
+    userManager: { isValidUser: (user, password) => user === "hydroloop" && password === process.env.HYDROLOOP_PASSWORD },
+    serverCertificateManager: known,
     userCertificateManager: new ua.OPCUACertificateManager({ rootFolder: pki }),
     serverCapabilities: { maxSessions: 1, operationLimits: { maxNodesPerRead: 10, maxNodesPerWrite: 10 } },
   });
@@ -76,7 +83,7 @@ async function start(namespacesBefore) {
   for (const register of registers) addRegister(namespace, register);
   server.on("create_session", (session) => session.on("session_closed", (_, __, closed) => tell({ closed })));
   await server.start();
-  tell({ listening: namespace.index });
+  tell({ listening: namespace.index, certificate: server.certificateFile });
   return server;
 }
 
