@@ -35,11 +35,13 @@ def test_python_dash_m_works_beside_a_controller_file(folder):
     assert done.returncode == 0, done.stderr
 
 
-def test_our_modules_are_found_beside_another_opcua_package(folder):
+def test_it_runs_over_opc_ua_beside_another_opcua_package(folder):
     Path("site/opcua").mkdir(parents=True)
     Path("site/opcua/__init__.py").write_text("from opcua.client import Client")
     Path("site/opcua/client.py").write_text("class Client: pass")
-    script = "import hydroloop, opcua.tag_map; print(opcua.Client.__name__)"
+    script = """import hydroloop, opcua.tag_map
+assert hydroloop.run(hydroloop.load("net.inp", {"duration": "1h"}), "rules").passed
+print(opcua.Client.__name__)"""
     done = python("-c", script, path=folder / "site")
     assert done.stdout.strip() == "Client", done.stderr
 
