@@ -196,6 +196,8 @@ def _cannot_connect(target: Target, error: Exception) -> str:
         cure = "Check the address, and that the server runs."
         return f"Cannot reach {target.endpoint}: {_reason(error)}. {cure}"
     cure = "Check --security and --user against what it trusts."
+    if isinstance(error, ua.uaerrors.BadTooManySessions):
+        cure = "Close another of its clients, or wait for a dead one's session to time out."
     return f"The server at {target.endpoint} refused the connection: {_reason(error)}. {cure}"
 
 

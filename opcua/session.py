@@ -2,7 +2,8 @@
 
 import asyncio
 import contextlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Awaitable, Callable, Sequence
+from dataclasses import dataclass
 from typing import Any, TypeVar
 
 from asyncua import Client, ua
@@ -10,11 +11,12 @@ from asyncua.crypto import uacrypto
 from asyncua.crypto.security_policies import SecurityPolicyBasic256Sha256
 from cryptography.hazmat.primitives.serialization import Encoding
 
-from opcua.credentials import TRUSTED, Identity, fingerprint
+from opcua.credentials import CERTIFICATE, TRUSTED, Identity, fingerprint
 from opcua.target import LinkDown, Target
 from opcua.wire import VALUE, good_value, standard
 
-T = TypeVar("T")
+Item = TypeVar("Item")
+Result = TypeVar("Result")
 
 # asyncua's own watchdog takes a busy interpreter for a lost link; a request's timeout is ours.
 _WATCHDOG_S = 1e6
@@ -32,22 +34,22 @@ class Session:
         # Short, so that a session left by a cut cable soon frees one of a PLC's few places.
         self.client.session_timeout = round(3 * timeout_s * 1000)
         self.namespaces: list[str] = []
-        self._per_read = self._per_write = 1
+        self._reads, self._writes = _Batches(1), _Batches(1)
         self._keeping_alive: asyncio.Task[None] | None = None
 
     async def open(self) -> None:
-        security = self._target.security
-        if security.identity:
-            await self._encrypt(security.identity)
-        if security.user:
-            self.client.set_user(security.user)
-            self.client.set_password(security.password or "")
-        await self.client.connect()
+        try:
+            await self._log_in()
+        except (OSError, ua.UaError, LinkDown):
+            raise
+        except Exception as error:
+            # asyncua meets an answer that it did not expect with an exception of any kind.
+            raise ua.UaError(f"its handshake was not understood ({error!r})") from error
         self._keeping_alive = asyncio.create_task(self._keep_alive())
         names = ("Server_NamespaceArray", f"{_LIMITS}Read", f"{_LIMITS}Write")
         found: list[Any] = await self.attribute([standard(name) for name in names], VALUE)
         self.namespaces = list(found[0] or ())
-        self._per_read, self._per_write = int(found[1] or 0), int(found[2] or 0)
+        self._reads, self._writes = _Batches(int(found[1] or 0)), _Batches(int(found[2] or 0))
 
     async def close(self) -> None:
         if self._keeping_alive:
@@ -61,27 +63,44 @@ class Session:
         items: Sequence[ua.ReadValueId],
         timestamps: ua.TimestampsToReturn = ua.TimestampsToReturn.Neither,
     ) -> list[ua.DataValue]:
-        results = []
-        for part in _split(items, self._per_read):
+        def ask(part: list[ua.ReadValueId]) -> Awaitable[list[ua.DataValue]]:
             request = ua.ReadParameters(TimestampsToReturn=timestamps, NodesToRead=part)
-            results += await self.client.uaclient.read(request)
-        return results
+            return self.client.uaclient.read(request)
+
+        return await self._reads.send(items, ask)
 
     async def attribute(self, nodes: Sequence[ua.NodeId], which: ua.AttributeIds) -> list[object]:
         """None where a node lacks it."""
         return list(map(good_value, await self.read([read_item(node, which) for node in nodes])))
 
     async def write(self, items: Sequence[ua.WriteValue]) -> list[ua.StatusCode]:
-        results = []
-        for part in _split(items, self._per_write):
-            results += await self.client.uaclient.write(ua.WriteParameters(part))
-        return results
+        write = self.client.uaclient.write
+        return await self._writes.send(items, lambda part: write(ua.WriteParameters(part)))
 
     async def call(
         self, owner: ua.NodeId, method: ua.NodeId, *arguments: ua.Variant
     ) -> ua.CallMethodResult:
         request = ua.CallMethodRequest(owner, method, list(arguments))
         return (await self.client.uaclient.call([request]))[0]
+
+    async def _log_in(self) -> None:
+        security = self._target.security
+        if security.identity:
+            await self._encrypt(security.identity)
+        if security.user:
+            self.client.set_user(security.user)
+            self.client.set_password(security.password or "")
+        try:
+            await self.client.connect()
+        except (AssertionError, ConnectionError):
+            if not security.identity:
+                raise
+            # It has just listed its endpoints. Servers hang up on a stranger, or answer with a
+            # fault that asyncua turns into a failed assertion.
+            raise LinkDown(
+                f"The server at {self._target.endpoint} refused a secure channel. Have it trust "
+                f"the {CERTIFICATE} under --security, and check that its clock is right."
+            ) from None
 
     async def _encrypt(self, identity: Identity) -> None:
         mode, policy = ua.MessageSecurityMode.SignAndEncrypt, SecurityPolicyBasic256Sha256
@@ -121,7 +140,25 @@ def read_item(node: ua.NodeId, attribute: ua.AttributeIds = VALUE) -> ua.ReadVal
     return ua.ReadValueId(node, ua.UInt32(attribute))
 
 
-def _split(items: Sequence[T], limit: int) -> Iterator[list[T]]:
-    """A limit of 0 is none."""
-    size = limit or len(items) or 1
-    return (list(items[start : start + size]) for start in range(0, len(items), size))
+@dataclass
+class _Batches:
+    limit: int
+    """Nodes in a request. 0 is no limit that is known."""
+
+    async def send(
+        self, items: Sequence[Item], ask: Callable[[list[Item]], Awaitable[list[Result]]]
+    ) -> list[Result]:
+        results: list[Result] = []
+        left = list(items)
+        while left:
+            part = left[: self.limit or None]
+            try:
+                results += await ask(part)
+            except ua.uaerrors.BadTooManyOperations:
+                if len(part) == 1:
+                    raise
+                # Declaring a limit is optional, so a server may enforce one that it does not show.
+                self.limit = len(part) // 2
+            else:
+                left = left[len(part) :]
+        return results

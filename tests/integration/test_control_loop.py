@@ -5,11 +5,13 @@ import time
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from datetime import datetime
+from functools import partial
 
 import pytest
 from opcua_rig import PATIENCE_S, Cable, target_of, until
 
 from controller.base import Controller
+from opcua import server_session
 from opcua.plc_client import PlcClient
 from opcua.tag_map import Address
 from opcua.target import LinkDown
@@ -134,6 +136,14 @@ def test_a_silent_link_is_noticed_and_won_back(serve, closing):
             client.write({RUN: True})
         cable.state = "whole"
         assert until(client.read)[RUN] is False
+
+
+def test_a_limit_on_nodes_that_the_server_does_not_declare_is_found(serve, monkeypatch):
+    monkeypatch.setattr(server_session, "_few", partial(server_session._few, limit=2))
+    rig = serve()
+    commands = {RUN: True, DOSE: 0.5, BEAT: 7}
+    readings = rig.ours().exchange(commands)
+    assert readings == rig.plant.read() and readings.items() >= commands.items()
 
 
 def test_a_session_that_the_server_shortens_is_kept_alive(serve):

@@ -3,14 +3,23 @@
 import json
 import os
 import shutil
+from dataclasses import replace
+from types import SimpleNamespace
 
 import pytest
-from opcua_rig import ANY_PORT, PASSWORD, free_port, hydroloop, rows, until
+from asyncua import ua
+from opcua_rig import ANY_PORT, PASSWORD, PATIENCE_S, free_port, hydroloop, rows, until
 
+from opcua.credentials import load_client_security
+from opcua.endpoint import Endpoint
+from opcua.plc_client import PlcClient
+from opcua.tag_file import read_tag_map
+from opcua.target import LinkDown, Target
 from scenarios.scenario import load_scenario
 from twin.tags import build_tags
 
 SPEED = 7200
+WITH_PASSWORD = os.environ | {"HYDROLOOP_PASSWORD": PASSWORD}
 CONTROLLER = "band.py:Band"
 
 
@@ -76,33 +85,60 @@ def registers_for(tags):
     ]
 
 
-def test_our_controller_runs_its_plc_for_a_day_through_a_restart(
-    spawn, node_script, certificates, tags, tmp_path
-):
+@pytest.fixture
+def plc(spawn, node_script, certificates, tags, tmp_path):
+    """Listening, with its tag map in plc.csv. `operator` and `stranger` trust it."""
     registers, port = registers_for(tags), free_port()
     lines = [f"{r['tag']},urn:test:plc,i={r['id']},{r['scale']},{r['offset']}" for r in registers]
     (tmp_path / "plc.csv").write_text("\n".join(["tag,namespace,node_id,scale,offset", *lines]))
-    ours = shutil.copytree(certificates / "operator", tmp_path / "operator")
-    environment = os.environ | {"HYDROLOOP_PASSWORD": PASSWORD}
-    arguments = ("pki", ours / "certificate.der", port, SPEED, json.dumps(registers))
-    plc = spawn(node_script("plc.js", *arguments), env=environment)
+    known = certificates / "operator" / "certificate.der"
+    command = node_script("plc.js", "pki", known, port, SPEED, json.dumps(registers))
+    process = spawn(command, env=WITH_PASSWORD)
 
     def told(key):
-        return [news for news in (json.loads(n) for n in plc.out if n[0] == "{") if key in news]
+        return [news for news in (json.loads(n) for n in process.out if n[0] == "{") if key in news]
 
-    plc.says(r'{"listening')
-    shutil.copy(tmp_path / told("certificate")[0]["certificate"], ours / "trusted")
+    process.says('{"listening')
+    for name in ("operator", "stranger"):
+        folder = shutil.copytree(certificates / name, tmp_path / name)
+        shutil.copy(tmp_path / told("certificate")[0]["certificate"], folder / "trusted")
+    return SimpleNamespace(
+        endpoint=Endpoint("127.0.0.1", port), told=told, stdin=process.popen.stdin
+    )
+
+
+def test_its_plc_s_refusals_are_explained_and_its_limits_are_read(plc, tags, tmp_path):
+    def connect(folder, password):
+        security = replace(
+            load_client_security(tmp_path / folder), user="hydroloop", password=password
+        )
+        target = Target(plc.endpoint, read_tag_map(tmp_path / "plc.csv", tags), security)
+        return PlcClient(target, timeout_s=PATIENCE_S)
+
+    with pytest.raises(LinkDown, match="Have it trust"), connect("stranger", PASSWORD):
+        pass
+    with pytest.raises(LinkDown, match="BadUserAccessDenied"), connect("operator", "wrong horse"):
+        pass
+    with connect("operator", PASSWORD) as client:
+        session = client._connection.session
+        assert (session._reads.limit, session._writes.limit) == (10, 10)
+        with pytest.raises(ua.uaerrors.BadTooManyOperations):
+            eleven = [client._connection.points["Tank.w3.Level"].request] * 11
+            client._thread.run(session.client.uaclient.read(ua.ReadParameters(NodesToRead=eleven)))
+
+
+def test_our_controller_runs_its_plc_for_a_day_through_a_restart(spawn, plc, tmp_path):
     control = spawn(
         hydroloop(
-            *("control", "two-source", "--endpoint", f"opc.tcp://127.0.0.1:{port}/"),
-            *("--tags", "plc.csv", "--speed", SPEED, "--controller", CONTROLLER, "--out", "out"),
-            *("--set", "control.effort=0.1", "--security", ours, "--user", "hydroloop"),
+            *("control", "two-source", "--endpoint", plc.endpoint, "--tags", "plc.csv"),
+            *("--speed", SPEED, "--controller", CONTROLLER, "--out", "out"),
+            *("--set", "control.effort=0.1", "--security", "operator", "--user", "hydroloop"),
         ),
-        env=environment,
+        env=WITH_PASSWORD,
     )
     control.says("Writing")
-    until(lambda: len(told("tag")) > 50)
-    print("restart", file=plc.popen.stdin, flush=True)
+    until(lambda: len(plc.told("tag")) > 50)
+    print("restart", file=plc.stdin, flush=True)
     control.says("Connected again")
     back = len(rows(tmp_path / "out" / "readings.csv"))
 
@@ -116,8 +152,8 @@ def test_our_controller_runs_its_plc_for_a_day_through_a_restart(
     control.ends(130)
 
     assert "no Plant.Time" in control.messages and "no Plant.Heartbeat" in control.messages
-    indexes = [news["listening"] for news in told("listening")]
-    writes = told("tag")
+    indexes = [news["listening"] for news in plc.told("listening")]
+    writes = plc.told("tag")
     assert len(set(indexes)) == 2 and {write["index"] for write in writes} == set(indexes)
     assert {write["status"] for write in writes} == {"Good"}
     assert {w["raw"] for w in writes if w["tag"] == "Pump.P1.RunCmd"} == {True, False}
@@ -137,4 +173,4 @@ def test_our_controller_runs_its_plc_for_a_day_through_a_restart(
             34 + float(row["Tank.w3.Level"]), abs=0.02
         )
     assert {row["Pump.P4.Power"] for row in readings} == {""}
-    assert until(lambda: told("closed")[-1:] == [{"closed": "CloseSession"}])
+    assert until(lambda: plc.told("closed")[-1:] == [{"closed": "CloseSession"}])

@@ -161,7 +161,7 @@ def test_sessions_subscriptions_items_and_messages_are_capped(serve, monkeypatch
     monkeypatch.setattr(monitoring, "MAX_ITEMS", 2)
     rig = serve()
     bystander, first, second = rig.ours(), rig.bare(), rig.bare()
-    with pytest.raises(LinkDown, match="BadTooManySessions"):
+    with pytest.raises(LinkDown, match=r"BadTooManySessions\. Close another"):
         rig.ours()
 
     handler = type("Handler", (), {"datachange_notification": lambda *_: None})()
