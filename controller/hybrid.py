@@ -88,7 +88,8 @@ class _Voyage:
                 self._random.getrandbits(30),
                 Budget(part.evaluations / islands, part.deadline, cancelled=part.cancelled),
                 tuple(sorted(_distinct(everyone[:_MIGRANTS] + own), key=attrgetter("rank"))),
-                *self._start,
+                drives=self._start[0],
+                doses=self._start[1],
                 alone=islands == 1,
             )
             for stage, own in zip(stages, self._populations, strict=True)

@@ -114,7 +114,7 @@ def _cross(offspring: list[Floats]) -> None:
 
 def _penalised(judged: list[Candidate]) -> Floats:
     """Sampling needs positive merits, so the penalised objective counts by its rank."""
-    return np.argsort(np.argsort([-candidate.fitness for candidate in judged])) + 1.0
+    return np.argsort(np.argsort([-c.fitness for c in judged])).astype(np.float64) + 1
 
 
 def _feasible_first(judged: list[Candidate]) -> Floats:

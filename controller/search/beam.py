@@ -61,8 +61,8 @@ class Beam:
         self._has_own_controls = bool(judge.simulator.engine.own_controls.links - scheduled)
         self._outlook, self._to_beat = Outlook(), np.inf
         past = problem.past
-        self._counts_before = past and tuple(
-            sum(past[m].on for m in g.drives) for g in station.groups
+        self._counts_before = (
+            tuple(sum(past[m].on for m in g.drives) for g in station.groups) if past else ()
         )
         self._allowed = [
             [

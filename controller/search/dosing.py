@@ -66,7 +66,7 @@ def best_doses(
     from_s: int,
     weigh: Callable[[Floats], Floats] = np.ones_like,
 ) -> Floats:
-    """Minimise Σ |chlorine − target| with the band as a soft limit, changing doses from `from_s` on.
+    """Minimise Σ |chlorine − target|, with the band as a soft limit, by the doses from `from_s`.
 
     `chlorine_mg_l` is what `doses` would give at the response's times. `weigh` turns hours ahead
     into weights. Each dose stays within its range, so nothing can wind up.

@@ -88,7 +88,7 @@ class Polisher:
         while not judge.budget.exhausted and trajectory.complete:
             slots = max(1, round(reach * _FIRST_REACH_S / self._slot_s))
             trims = self._trims(best.drives, reach * _FIRST_REACH_OF_RANGE)
-            moves = [*self._shifts(best.drives, slots), *trims]
+            moves: list[_Shift | _Trim] = [*self._shifts(best.drives, slots), *trims]
             if not moves or len(moves) > judge.budget.left:
                 break
             before = best.fitness

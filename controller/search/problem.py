@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from controller.settings import ControlSettings
-from twin.arrays import Floats, Ints
+from twin.arrays import Bools, Floats, Ints
 from twin.calibration import Calibration
 from twin.clock import DAY_S
 from twin.codes import SolverWarning
@@ -165,7 +165,7 @@ class Problem:
         return self.dose_edges_s[:-1] if self.system.boosters else self.switch_edges_s[:1]
 
     @cached_property
-    def _between_fixed_rows(self) -> Floats:
+    def _between_fixed_rows(self) -> Bools:
         return ~np.isin(self.switch_edges_s[1:-1], self._fixed_rows_s)
 
     @cached_property

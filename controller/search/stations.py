@@ -108,7 +108,7 @@ def _size(groups: list[Group]) -> int:
 
 def _find_groups(problem: Problem, simulator: Simulator) -> dict[tuple[int, ...], list[Group]]:
     system, network = problem.system, problem.system.network
-    zone_of = zones(network, {link.index for link in (*network.pumps, *system.drives)})
+    zone_of = zones(network, {p.index for p in network.pumps} | {d.index for d in system.drives})
     pumps = {
         pump.index: (pump.design, prices)
         for pump, prices in zip(network.pumps, system.tariff.prices_per_kwh, strict=True)

@@ -161,7 +161,8 @@ def _too_little_water(judge: Judge) -> str | None:
     return (
         f"No plan can be feasible: demand is above all pumps' capacity. By "
         f"{network.clock.describe(int(edges_s[at + 1]))} consumers draw {asked_m3[at]:,.0f} m³, "
-        f"while the sources can give at most {most_m3[at]:,.0f} m³ and the tanks {spare_m3[at]:,.0f} m³."
+        f"while the sources can give at most {most_m3[at]:,.0f} m³ "
+        f"and the tanks {spare_m3[at]:,.0f} m³."
     )
 
 
@@ -179,4 +180,4 @@ def _most_supply_m3_s(judge: Judge, times_s: list[int], lowest_m: Floats) -> Flo
             engine.command(number, drive.high * (number not in judge.problem.unavailable))
         engine.solve()
         supplies.append(-sum(min(flow, 0.0) for flow in read_sources()))
-    return np.array(supplies) * network.units.flow.si
+    return np.array(supplies, dtype=np.float64) * np.float64(network.units.flow.si)

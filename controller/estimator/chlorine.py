@@ -1,0 +1,177 @@
+"""Chlorine through the network, by replaying the last day and fitting it to the analysers.
+
+EPANET can be started from concentrations at nodes alone, which loses what is on its way along the
+pipes. So every prediction starts a day back, and has that day to fill the pipes again.
+"""
+
+from collections import deque
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from controller.search.problem import grid_s
+from twin.arrays import Floats, Ints
+from twin.calibration import Calibration
+from twin.clock import DAY_S, HOUR_S, MINUTE_S
+from twin.engine import State
+from twin.schedule import Schedule
+from twin.simulator import Simulator, Trajectory
+
+_FIT_EVERY_S = HOUR_S
+_MEMORY_S = 6 * HOUR_S
+_BIAS_OVER_S = 75 * MINUTE_S
+_BIAS_FADES_S = 6 * HOUR_S
+# Misses within this time of one another are much alike, and count as one.
+_ALIKE_FOR_S = HOUR_S
+_USUAL_MISS_OF_BAND = 0.015
+_NUDGE = 0.05
+# The fit works in logarithms: of decay, of the chlorine a day back, and of each booster's gain.
+_SPREADS = 0.25, 0.15, 0.12
+_BOUNDS = 1.8, 1.0, 0.8
+_LARGEST_STEP = 0.3
+
+
+@dataclass(frozen=True)
+class Sample:
+    time_s: int
+    levels_m: Floats
+    values: Floats
+    """What the actuators did since the sample before."""
+    chlorine_mg_l: Floats
+    """Of each analyser; NaN where it is missing."""
+    positions: dict[int, float]
+
+
+class ChlorineEstimate:
+    def __init__(
+        self, simulator: Simulator, step_s: int, hydraulics: Callable[[Ints], Calibration]
+    ) -> None:
+        """`hydraulics` gives the calibration of demand and pumps between some edges."""
+        self._simulator, self._system, self._hydraulics = simulator, simulator.system, hydraulics
+        self.step_s = step_s
+        self._samples: deque[Sample] = deque()
+        self._starts: deque[State] = deque()
+        self._logs = np.zeros(2 + len(self._system.boosters))
+        self._fitted_s = self._estimated_s = -DAY_S
+        self.bias_mg_l: Floats = np.zeros(len(self._system.chlorine_columns))
+        """What each analyser has lately read above the twin."""
+        self.at_analysers_mg_l: Floats = self.bias_mg_l
+        band = self._system.settings.chlorine.band or (0.0, 1.0)
+        self.band_mg_l = band[1] - band[0]
+
+    def add(self, sample: Sample) -> None:
+        self._samples.append(sample)
+        if not self._starts:
+            self._starts.append(State(sample.time_s, sample.levels_m, None, sample.positions))
+
+    def adapt(self, calibration: Calibration, logs: Floats | None = None) -> Calibration:
+        factors = np.exp(self._logs if logs is None else logs).tolist()
+        gains = dict(enumerate(factors[2:], start=len(self._system.drives)))
+        return replace(calibration, decay=factors[0], gains={**calibration.gains, **gains})
+
+    def now_mg_l(self) -> Floats | None:
+        """At every node; None at the outset, for the file's own."""
+        now = self._samples[-1]
+        if len(self._samples) > 1 and now.time_s != self._estimated_s:
+            if now.time_s - self._fitted_s >= _FIT_EVERY_S:
+                self._fitted_s = now.time_s
+                self._fit()
+            self._estimate(now)
+        return self._starts[-1].chlorine_mg_l
+
+    def predict(self, future: Schedule, times_s: Ints) -> Floats:
+        """[time, analyser], were the actuators to follow `future` from now."""
+        self.now_mg_l()
+        run = self._replay(self._logs, future)
+        predicted: Floats = run.interpolate(times_s, self._system.chlorine_columns) + self.bias_mg_l
+        return predicted
+
+    def _estimate(self, now: Sample) -> None:
+        run = self._replay(self._logs)
+        chlorine = self._simulator.engine.chlorine
+        assert chlorine
+        times_s, misses_mg_l = self._misses(run)
+        fading = np.exp((self._estimated_s - now.time_s) / _BIAS_FADES_S)
+        # The median is deaf to a front that the twin has a few minutes early or late.
+        lately = [
+            column[~np.isnan(column)]
+            for column in misses_mg_l[times_s > now.time_s - _BIAS_OVER_S].T
+        ]
+        biases = [
+            np.median(c) if len(c) > 1 else b * fading
+            for c, b in zip(lately, self.bias_mg_l, strict=True)
+        ]
+        self.bias_mg_l, self._estimated_s = np.array(biases), now.time_s
+        self.at_analysers_mg_l = run.values[-1, self._system.chlorine_columns]
+        self._starts.append(
+            State(now.time_s, now.levels_m, chlorine.concentrations_mg_l(), now.positions)
+        )
+        while self._starts[1].time_s <= now.time_s - DAY_S:
+            self._starts.popleft()
+        while self._samples[0].time_s < self._starts[0].time_s:
+            self._samples.popleft()
+
+    def _fit(self) -> None:
+        """One Gauss-Newton step, held near the fit before and robust to outliers."""
+        if all(np.isnan(sample.chlorine_mg_l).all() for sample in self._samples):
+            self._logs[1] = 0.0
+            return
+        times_s, misses = self._misses(self._replay(self._logs))
+        known = ~np.isnan(misses)
+        nudged = (
+            self._misses(self._replay(self._logs + nudge))[1]
+            for nudge in _NUDGE * np.eye(len(self._logs))
+        )
+        slopes = np.array([(misses - moved)[known] / _NUDGE for moved in nudged]).T
+        shares = np.exp((times_s - times_s[-1]) / _MEMORY_S) * np.gradient(times_s) / _ALIKE_FOR_S
+        usual_mg_l = max(
+            _USUAL_MISS_OF_BAND * self.band_mg_l, 1.5 * float(np.median(np.abs(misses[known])))
+        )
+        weights = (shares[:, None] / (usual_mg_l**2 + misses**2 / 4))[known]
+        counts = [1, 1, len(self._logs) - 2]
+        holds = np.repeat(_SPREADS, counts) ** -2.0
+        # The start is a new one each day, so its factor is drawn to 1 and not to its last value.
+        pull = -holds * self._logs * (np.arange(len(holds)) == 1)
+        step = np.linalg.solve(
+            slopes.T * weights @ slopes + np.diag(holds),
+            slopes.T @ (weights * misses[known]) + pull,
+        )
+        bounds = np.repeat(_BOUNDS, counts)
+        self._logs = (self._logs + step.clip(-_LARGEST_STEP, _LARGEST_STEP)).clip(-bounds, bounds)
+
+    def _misses(self, run: Trajectory) -> tuple[Ints, Floats]:
+        times_s = np.array([sample.time_s for sample in self._samples])
+        read_mg_l = np.array([sample.chlorine_mg_l for sample in self._samples])
+        return times_s, read_mg_l - run.interpolate(times_s, self._system.chlorine_columns)
+
+    def _replay(self, logs: Floats, future: Schedule | None = None) -> Trajectory:
+        samples, start, simulator = list(self._samples), self._starts[0], self._simulator
+        times_s = np.array([sample.time_s for sample in samples[:-1]], dtype=np.int64)
+        values = np.array([sample.values for sample in samples[1:]]).reshape(
+            len(times_s), len(self._system.actuators)
+        )
+        rows = np.ones(len(times_s), dtype=bool)
+        rows[1:] = (np.diff(times_s // self.step_s) > 0) | (values[1:] != values[:-1]).any(axis=1)
+        times_s, values, end_s = times_s[rows], values[rows], samples[-1].time_s
+        if future:
+            times_s, values = (
+                np.concatenate((times_s, future.times_s)),
+                np.vstack((values, future.values)),
+            )
+            end_s = future.end_s
+        simulator.calibrate(
+            self.adapt(self._hydraulics(grid_s(start.time_s, end_s, self.step_s)), logs)
+        )
+        assert simulator.engine.chlorine
+        start_mg_l = (
+            simulator.engine.chlorine.initial_mg_l
+            if start.chlorine_mg_l is None
+            else start.chlorine_mg_l
+        )
+        return simulator.run(
+            Schedule(self._system.actuators, times_s, values, end_s),
+            replace(start, chlorine_mg_l=start_mg_l * np.exp(logs[1])),
+            step_s=self.step_s,
+            known_levels_m={sample.time_s: sample.levels_m for sample in samples},
+        )

@@ -1,0 +1,168 @@
+"""All that the controller believes of its plant, from the tags alone."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from controller.base import ControlSetup
+from controller.estimator.balance import Balance
+from controller.estimator.chlorine import ChlorineEstimate, Sample
+from controller.estimator.demand import DemandFilter
+from controller.estimator.equipment import Equipment
+from controller.estimator.pumps import NUDGE, PumpFit
+from controller.estimator.screening import Note, Screen
+from controller.estimator.shadow import Shadow
+from twin.arrays import Floats, Ints
+from twin.calibration import Calibration
+from twin.engine import State
+from twin.simulator import Simulator
+from twin.tags import TIME, Readings, build_tags
+
+_LONGEST_GAP_CYCLES = 3
+# A level may leap by this share of its tank, plus what so many times all demand would move it.
+_LEAP_OF_SPAN, _LEAP_DEMANDS = 0.05, 4.0
+# A reading that stands still while the twin moves by these shares is frozen.
+_FROZEN_OF_SPAN, _FROZEN_OF_BAND, _FROZEN_OF_VALUE = 0.04, 0.15, 0.3
+_CHLORINE_STEPS = 3
+
+
+class Estimator:
+    def __init__(self, setup: ControlSetup, note: Note) -> None:
+        self._system = system = setup.system
+        self._cycle_s = setup.cycle_s
+        self._network = network = system.network
+        self._screen = Screen(build_tags(system), note)
+        self.equipment = Equipment(system, note)
+        self.demand = DemandFilter(system, setup.demand_forecast)
+        self.pumps = PumpFit(system)
+        self._shadow, self._balance = Shadow(system), Balance(network, self.demand, self._screen)
+        self.simulator = Simulator(system)
+        """For whoever predicts from the estimate, in the estimator's thread."""
+        step_s = max(setup.cycle_s, setup.settings.quality_step_s // _CHLORINE_STEPS)
+        self.chlorine = (
+            ChlorineEstimate(self.simulator, step_s, self._hydraulics)
+            if system.has_chlorine
+            else None
+        )
+        self._level_tags = [f"Tank.{tank.id}.Level" for tank in network.tanks]
+        self._analysers = [f"Node.{system.limits[c].id}.Chlorine" for c in system.chlorine_columns]
+        self._twin: dict[str, float] = {}
+        self._read_at_s = np.full(len(network.tanks), -np.inf)
+        self._started = False
+        self.time_s = 0
+        self.levels_m = network.initial_levels_m
+        self.peak_kw = 0.0
+        self.is_blind = False
+        """True while not one tag can be read."""
+
+    def update(self, readings: Readings, commanded: Floats | None) -> None:
+        """`commanded` is what the actuators were told a cycle ago."""
+        time_s = int(readings[TIME] or 0)
+        if self._started and time_s <= self.time_s:
+            return
+        before_s, self.time_s = self.time_s if self._started else time_s, time_s
+        equipment, before_m = self.equipment, self.levels_m
+        equipment.update(time_s, readings, commanded)
+        demand = float(self.demand.factors(np.array([before_s, time_s + 1]))[0])
+        calibration = Calibration(self.demand.by_node, gains=self.pumps.gains)
+        predicted_m = self._shadow.advance(
+            before_s, time_s, before_m, equipment, calibration, demand
+        )
+        trusted = self._screen.check(
+            time_s, readings, self._idle(readings), self._possible(predicted_m)
+        )
+        self._take_levels(trusted, predicted_m, before_m)
+        twin = self._shadow.read(time_s, self.levels_m, equipment)
+        self.is_blind = not (trusted or equipment.answers)
+        if self._started and time_s - before_s <= _LONGEST_GAP_CYCLES * self._cycle_s:
+            self._balance.add(before_s, time_s, trusted, twin, self.levels_m, predicted_m)
+        else:
+            self._balance.skip(trusted)
+        self._fit_pumps(trusted, twin)
+        if self.chlorine:
+            read_mg_l = np.array([trusted.get(tag, np.nan) for tag in self._analysers])
+            self.chlorine.add(
+                Sample(time_s, self.levels_m, equipment.values, read_mg_l, self._positions())
+            )
+        self._started = True
+
+    def state(self) -> State:
+        return State(self.time_s, self.levels_m, self.chlorine_mg_l(), self._positions())
+
+    def chlorine_mg_l(self) -> Floats | None:
+        """At every node. It takes a replay, so it is only brought up to date when asked for."""
+        if self.chlorine is None:
+            return None
+        before_mg_l = self.chlorine.at_analysers_mg_l
+        now_mg_l = self.chlorine.now_mg_l()
+        moves = (self.chlorine.at_analysers_mg_l - before_mg_l) / (
+            _FROZEN_OF_BAND * self.chlorine.band_mg_l
+        )
+        for tag, move in zip(
+            self._analysers, moves.tolist() if before_mg_l.any() else (), strict=False
+        ):
+            self._screen.twin_moved(tag, move)
+        return now_mg_l
+
+    def calibration(self, edges_s: Ints) -> Calibration:
+        """The model as adapted, with the demand forecast between these edges."""
+        calibration = self._hydraulics(edges_s)
+        if self.chlorine is None:
+            return calibration
+        adapted, drives = self.chlorine.adapt(calibration), len(self._system.drives)
+        failed = {number: 0.0 for number in self.equipment.out_of_order if number >= drives}
+        return replace(adapted, gains={**adapted.gains, **failed})
+
+    def _hydraulics(self, edges_s: Ints) -> Calibration:
+        series = self.demand.series(edges_s)
+        return Calibration(
+            self.demand.by_node, series, dict(self.pumps.gains), dict(self.pumps.power)
+        )
+
+    def _positions(self) -> dict[int, float]:
+        return self._shadow.positions() | self.equipment.pump_speeds
+
+    def _idle(self, readings: Readings) -> set[str]:
+        stopped = [p.id for p in self._network.pumps if readings.get(f"Pump.{p.id}.Running") == 0]
+        return {f"Pump.{pump}.{signal}" for pump in stopped for signal in ("Flow", "Power")}
+
+    def _possible(self, predicted_m: Floats) -> dict[str, tuple[float, float]]:
+        """For each level, what its tank can have reached since it was last read."""
+        network, possible = self._network, {}
+        flow_m3_s = _LEAP_DEMANDS * sum(abs(base) for base in network.base_demand_m3_s.values())
+        for number, tank in enumerate(network.tanks):
+            level_m, unread_s = predicted_m[number], self.time_s - self._read_at_s[number]
+            leap_m = _LEAP_OF_SPAN * (tank.max_m - tank.min_m) + max(
+                flow_m3_s, 1e-3
+            ) * unread_s / tank.area_m2(level_m)
+            low, high = np.array([level_m - leap_m, level_m + leap_m]) / network.units.length.si
+            possible[self._level_tags[number]] = low, high
+        return possible
+
+    def _take_levels(
+        self, trusted: Mapping[str, float], predicted_m: Floats, before_m: Floats
+    ) -> None:
+        self.levels_m = predicted_m.copy()
+        for number, (tag, tank) in enumerate(
+            zip(self._level_tags, self._network.tanks, strict=True)
+        ):
+            tolerance_m = _FROZEN_OF_SPAN * (tank.max_m - tank.min_m) or 1.0
+            self._screen.twin_moved(tag, (predicted_m[number] - before_m[number]) / tolerance_m)
+            if tag in trusted:
+                level_m = trusted[tag] * self._network.units.length.si
+                self.levels_m[number] = min(max(level_m, tank.min_m), tank.max_m)
+                self._read_at_s[number] = self.time_s
+
+    def _fit_pumps(self, trusted: Mapping[str, float], twin: dict[str, float]) -> None:
+        for tag, before in self._twin.items():
+            size = _FROZEN_OF_VALUE * max(abs(before), abs(twin[tag]))
+            # Closed links trickle in EPANET.
+            self._screen.twin_moved(tag, (twin[tag] - before) / size if size > 1e-2 else 0.0)
+        self._twin = twin
+        self.peak_kw = max(
+            self.peak_kw, sum(v for tag, v in trusted.items() if tag.endswith(".Power"))
+        )
+        if trusted:
+            faster = self._shadow.read(self.time_s, self.levels_m, self.equipment, 1 + NUDGE)
+            self.pumps.update(trusted, twin, faster)

@@ -1,0 +1,71 @@
+"""What each pump really delivers and draws, and how far pressures and flows are from the twin's."""
+
+from collections import Counter
+from collections.abc import Mapping
+
+import numpy as np
+
+from twin.arrays import Floats
+from twin.system import System
+
+NUDGE = 0.01
+_GAIN_RANGE = 0.6, 1.4
+_POWER_RANGE = 0.3, 3.0
+_LARGEST_STEP = 0.02
+# Each reading counts this much at first, and ever less, down to the last.
+_FIRST_WEIGHT, _LAST_WEIGHT = 0.3, 0.03
+
+
+class PumpFit:
+    def __init__(self, system: System) -> None:
+        self._system = system
+        self.gains: dict[int, float] = {}
+        """On the speed of each scheduled pump, by actuator."""
+        self.power: dict[int, float] = {}
+        self.offsets: Floats = np.zeros(len(system.limits))
+        self._variances: Floats = np.zeros(len(system.limits))
+        self._seen: Counter[str] = Counter()
+        forms = {"pressure": "Node.{}.Pressure", "flow": "Link.{}.Flow"}
+        self._limit_tags = {
+            c: forms[k.kind].format(k.id) for c, k in enumerate(system.limits) if k.kind in forms
+        }
+
+    @property
+    def scatter(self) -> Floats:
+        """For each limit, the standard deviation of its reading about the twin's."""
+        return np.sqrt(self._variances)
+
+    def update(
+        self, trusted: Mapping[str, float], twin: Mapping[str, float], faster: Mapping[str, float]
+    ) -> None:
+        """`faster` is the twin with its pumps nudged, which gives each flow's slope in speed."""
+        for number, drive in enumerate(self._system.drives):
+            if (tag := f"Pump.{drive.id}.Flow") in trusted and drive.kind == "pump":
+                # By the affinity laws, flow grows at least as fast as speed.
+                slope = max((faster[tag] - twin[tag]) / NUDGE, twin[tag], trusted[tag], 1e-9)
+                step = np.clip(
+                    self._weight(tag) * (trusted[tag] - twin[tag]) / slope,
+                    -_LARGEST_STEP,
+                    _LARGEST_STEP,
+                )
+                self.gains[number] = float(
+                    np.clip(self.gains.get(number, 1.0) + step, *_GAIN_RANGE)
+                )
+        for number, pump in enumerate(self._system.network.pumps):
+            if trusted.get(tag := f"Pump.{pump.id}.Power", 0) > 0 and twin[tag] > 0:
+                before, ratio = (
+                    self.power.get(number, 1.0),
+                    np.clip(trusted[tag] / twin[tag], *_POWER_RANGE),
+                )
+                self.power[number] = float(before + self._weight(tag) * (ratio - before))
+        for column, tag in self._limit_tags.items():
+            if tag in trusted:
+                limit, weight = self._system.limits[column], self._weight(tag)
+                miss = (trusted[tag] - twin[tag]) * limit.unit.si - self.offsets[column]
+                self._variances[column] += weight * (miss**2 - self._variances[column])
+                # A flow turns with the pumps, so its miss of one hour says little of the next.
+                self.offsets[column] += weight * miss * (limit.kind == "pressure")
+
+    def _weight(self, tag: str) -> float:
+        self._seen[tag] += 1
+        return min(max(2 / self._seen[tag], _LAST_WEIGHT), _FIRST_WEIGHT)

@@ -1,0 +1,88 @@
+"""The two-layer controller, and the two lesser ones that it is compared with."""
+
+import numpy as np
+
+from controller.base import Controller, ControlSetup
+from controller.estimator.estimator import Estimator
+from controller.lower import LowerLayer
+from controller.trace import DoseNote
+from controller.upper import UpperLayer
+from twin.arrays import Floats
+from twin.clock import DAY_S
+from twin.tags import TIME, Commands, Readings, Value, to_commands
+
+
+class TwoLayer(Controller):
+    corrects_doses = True
+    uses_feedback = True
+
+    def __init__(self, setup: ControlSetup) -> None:
+        super().__init__(setup)
+        system, settings = setup.system, setup.settings
+        self.estimator = Estimator(setup, self.trace.note)
+        replan_s = settings.replan_s if self.uses_feedback else min(settings.horizon_s, DAY_S)
+        self.upper = UpperLayer(setup, self.estimator, self.trace, replan_s, self.uses_feedback)
+        can_correct = self.corrects_doses and system.boosters and system.chlorine_columns
+        self._lower = LowerLayer(self.estimator, settings.quality_step_s) if can_correct else None
+        self._commanded: Floats | None = None
+
+    def step(self, readings: Readings) -> Commands:
+        system, estimator = self.setup.system, self.estimator
+        estimator.update(
+            readings if self.uses_feedback else {TIME: readings[TIME]}, self._commanded
+        )
+        if system.actuators:
+            self.upper.update()
+        plan, problem = self.upper.plan, self.upper.problem
+        if plan is None or problem is None:
+            # Before the first plan, a restarted controller leaves everything as it finds it.
+            self.holds_control, self._commanded = (
+                not self.trace.plans and not self.trace.plans_failed,
+                None,
+            )
+            return {}
+        self.holds_control = True
+        planned, drives = plan.schedule.at(estimator.time_s), len(system.drives)
+        values = self.upper.switching.allowed(estimator.time_s, planned, estimator.equipment.values)
+        if self._lower:
+            values[drives:] = self._lower.doses_mg_l(plan, problem)
+        self._keep_trying_failed_boosters(values)
+        self._note_doses(planned[drives:], values[drives:])
+        self._commanded = values
+        commands: dict[str, Value] = {}
+        for actuator, value in zip(system.actuators, values.tolist(), strict=True):
+            commands |= to_commands(actuator, value)
+        return commands
+
+    def close(self) -> None:
+        self.upper.close()
+
+    def _keep_trying_failed_boosters(self, values: Floats) -> None:
+        """Only a booster that is asked for a dose can show that it works again."""
+        for number in self.estimator.equipment.out_of_order:
+            if number >= len(self.setup.system.drives) and self._commanded is not None:
+                values[number] = self._commanded[number]
+
+    def _note_doses(self, planned_mg_l: Floats, applied_mg_l: Floats) -> None:
+        note = DoseNote(
+            self.estimator.time_s, tuple(planned_mg_l.tolist()), tuple(applied_mg_l.tolist())
+        )
+        last = self.trace.doses[-1] if self.trace.doses else None
+        same = last and (last.planned_mg_l, last.applied_mg_l) == (
+            note.planned_mg_l,
+            note.applied_mg_l,
+        )
+        if np.size(planned_mg_l) and not same:
+            self.trace.doses.append(note)
+
+
+class UpperOnly(TwoLayer):
+    """Doses are applied as planned."""
+
+    corrects_doses = False
+
+
+class OpenLoop(UpperOnly):
+    """One plan a day. It reads nothing but the time, so its twin runs on the model alone."""
+
+    uses_feedback = False
