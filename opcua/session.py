@@ -25,10 +25,18 @@ _KEEP_ALIVES_PER_TIMEOUT = 3
 _LIMITS = "Server_ServerCapabilities_OperationLimits_MaxNodesPer"
 
 
+class _Client(Client):
+    async def send_hello(self) -> None:
+        # A proxy with nothing behind it hangs up at once. asyncua would wait out its timeout.
+        if self.uaclient.protocol and self.uaclient.protocol.is_closed:
+            raise ConnectionError("connection lost")
+        await super().send_hello()
+
+
 class Session:
     def __init__(self, target: Target, timeout_s: float) -> None:
         self._target = target
-        self.client = Client(str(target.endpoint), timeout_s, watchdog_intervall=_WATCHDOG_S)
+        self.client = _Client(str(target.endpoint), timeout_s, watchdog_intervall=_WATCHDOG_S)
         self.client.name = self.client.description = "hydroloop"
         self.client.application_uri = self.client.product_uri = "urn:hydroloop:client"
         # Short, so that a session left by a cut cable soon frees one of a PLC's few places.

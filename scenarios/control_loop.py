@@ -135,6 +135,9 @@ class ControlLoop:
         self._cycle_took_s, self._cycle_began = began - self._cycle_began, began
         readings = {**self._client.read(), TIME: float(self.time_s)}
         wanted = self._controller.step(readings)
+        if not self._controller.holds_control:
+            # Repeating them would overrule whoever runs the plant now.
+            self._standing = {}
         try:
             self._standing |= legal_commands(wanted, self._client.target.tag_map.tags)
         except ValueError as error:

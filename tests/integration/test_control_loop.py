@@ -38,13 +38,13 @@ class SaysItOnce(Controller):
 def control(closing):
     """Runs a controller on a thread, and returns its log and its cycles' times as they grow."""
 
-    def start(scenario, target, **keys):
+    def start(scenario, target, factory=SaysItOnce, **keys):
         log, cycles, stop = [], [], threading.Event()
         running = closing.enter_context(ThreadPoolExecutor(1)).submit(
             control_plant,
             scenario,
             target,
-            factory=SaysItOnce,
+            factory=factory,
             stop=stop,
             on_entry=lambda entry: log.append(entry.message),
             on_cycle=lambda readings, *_: cycles.append(readings["Plant.Time"]),
@@ -138,6 +138,17 @@ def test_a_silent_link_is_noticed_and_won_back(serve, closing):
         assert until(client.read)[RUN] is False
 
 
+def test_a_proxy_that_hangs_up_is_not_waited_for(closing):
+    cable = Cable(None)
+    closing.callback(cable.close)
+    cable.cut()
+    target = target_of(load_scenario("two-source"), cable.endpoint)
+    for _ in range(20):
+        with pytest.raises(LinkDown, match="Cannot reach") as refusal, PlcClient(target):
+            pass
+        assert "no answer" not in str(refusal.value)
+
+
 def test_a_limit_on_nodes_that_the_server_does_not_declare_is_found(serve, monkeypatch):
     monkeypatch.setattr(server_session, "_few", partial(server_session._few, limit=2))
     rig = serve()
@@ -181,6 +192,23 @@ def test_a_refused_command_stops_the_heartbeat(serve, control):
         until(lambda count=count: len(cycles) == count)
     assert f"refused {DOSE} (BadOutOfRange)" in log[-1]
     assert rig.plant.read()[BEAT] == 0
+
+
+def test_a_controller_that_gives_up_repeats_no_command(serve, control):
+    class GivesUp(SaysItOnce):
+        def step(self, readings):
+            self.holds_control = not self.has_spoken
+            return super().step(readings)
+
+    rig = serve(lockstep=False)
+    _, cycles = control(rig.scenario, target_of(rig.scenario, rig.server.endpoint), GivesUp)
+    other = rig.ours()
+    until(lambda: other.read()[BEAT])
+    other.write({DOSE: 0.25})
+    for count in (2, 3):
+        rig.server.step()
+        until(lambda count=count: len(cycles) == count)
+    assert other.read()[DOSE] == 0.25
 
 
 def test_the_heartbeat_goes_on_between_cycles(serve, control):

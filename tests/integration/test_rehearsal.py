@@ -1,6 +1,7 @@
 """`plant`, `control` and `run` as real processes that are killed, cut off and restarted."""
 
 import json
+import math
 import os
 import re
 import signal
@@ -12,12 +13,13 @@ from pathlib import Path
 import pytest
 from opcua_rig import ANY_PORT, PATIENCE_S, Cable, free_port, hydroloop, rows, target_of, until
 
+from hydroloop.commands.plant import plant as plant_command
 from opcua.endpoint import Endpoint
 from opcua.plc_client import PlcClient
 from scenarios.runner import run_scenario
 from scenarios.scenario import load_scenario
 from scenarios.serving import serve_plant
-from twin.errors import RunError
+from twin.errors import InputError, RunError
 
 CONTROLLER = "band.py:Band"
 posix_only = pytest.mark.skipif(os.name != "posix", reason="Ctrl-C is sent as a POSIX signal")
@@ -213,5 +215,7 @@ def test_a_taken_port_and_clashing_options_are_explained(cli, tmp_path):
         refusal = cli("plant", "two-source", "--endpoint", endpoint, expect=3)
     assert f"Cannot listen at {endpoint}" in refusal.stderr
     assert not list(tmp_path.glob("results/*"))
-    assert "one of them" in cli("plant", "two-source", "--speed", 2, "--lockstep", expect=2).stderr
-    assert "above 0" in cli("plant", "two-source", "--speed", "nan", expect=2).stderr
+    with pytest.raises(InputError, match="one of them"):
+        plant_command("two-source", ANY_PORT, speed=2, lockstep=True)
+    with pytest.raises(InputError, match="above 0"):
+        plant_command("two-source", ANY_PORT, speed=math.nan)
