@@ -146,6 +146,7 @@ def test_gpm_and_cmh_give_the_same_plan_cost(folder, two_source_model):
         model.options.hydraulic.inpfile_units = units
         keys = {
             "network": model,
+            "control.effort": 0.25,
             "limits.level.w3": np.array(given["level"]["w3"]) * length,
             "limits.final_level": np.array(given["final_level"]) * length,
             "limits.pressure.w4": np.array(given["pressure"]["w4"]) * pressure,

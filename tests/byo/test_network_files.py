@@ -6,6 +6,7 @@ from pathlib import Path
 
 import pytest
 
+import hydroloop
 from scenarios.runner import run_scenario
 from scenarios.scenario import load_scenario
 from twin.toolkit import Project
@@ -207,3 +208,12 @@ def test_wntrs_networks_are_found_by_name(folder, refusal, wntr_networks, monkey
     assert "Did you mean 'Net1'?" in refusal("net.inp", {"network": "wntr:Net11"})
     monkeypatch.setattr("scenarios.wntr_files.find_spec", lambda name: None)
     assert "pip install wntr" in refusal("net.inp", {"network": "wntr:Net1"})
+
+
+@pytest.mark.parametrize("network", ["net.inp", "wntr:Net3"])
+def test_a_search_cut_short_costs_no_more_than_the_files_own_controls(folder, network):
+    # The own controls promise no final level, so none is asked of the plan.
+    keys = {"duration": "24h", "limits.final_level": [-1000, 1000]}
+    plan = hydroloop.plan(hydroloop.load(network, keys | {"control.effort": 1e-4}))
+    assert plan.figures["evaluations"] < 100
+    assert plan.figures["energy_cost"] <= figures(network, keys)["energy_cost"] * 1.001
