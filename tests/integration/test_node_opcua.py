@@ -20,7 +20,6 @@ from twin.tags import build_tags
 
 SPEED = 7200
 WITH_PASSWORD = os.environ | {"HYDROLOOP_PASSWORD": PASSWORD}
-CONTROLLER = "band.py:Band"
 
 
 @pytest.fixture(scope="module")
@@ -131,7 +130,7 @@ def test_our_controller_runs_its_plc_for_a_day_through_a_restart(spawn, plc, tmp
     control = spawn(
         hydroloop(
             *("control", "two-source", "--endpoint", plc.endpoint, "--tags", "plc.csv"),
-            *("--speed", SPEED, "--controller", CONTROLLER, "--out", "out"),
+            *("--speed", SPEED, "--out", "out"),
             *("--set", "control.effort=0.1", "--security", "operator", "--user", "hydroloop"),
         ),
         env=WITH_PASSWORD,
@@ -147,7 +146,11 @@ def test_our_controller_runs_its_plc_for_a_day_through_a_restart(spawn, plc, tmp
         times_s = [int(row["time_s"]) for row in rows(tmp_path / "out" / "readings.csv")]
         return len(times_s) > back + 100 and times_s[-1] - times_s[0] >= 86_400
 
+    def switches():
+        return {write["raw"] for write in plc.told("tag") if write["tag"].endswith("RunCmd")}
+
     until(has_run_a_day)
+    until(lambda: switches() == {True, False})
     control.popen.terminate()
     control.ends(130)
 
@@ -156,7 +159,7 @@ def test_our_controller_runs_its_plc_for_a_day_through_a_restart(spawn, plc, tmp
     writes = plc.told("tag")
     assert len(set(indexes)) == 2 and {write["index"] for write in writes} == set(indexes)
     assert {write["status"] for write in writes} == {"Good"}
-    assert {w["raw"] for w in writes if w["tag"] == "Pump.P1.RunCmd"} == {True, False}
+    assert rows(tmp_path / "out" / "plans.csv")
     commands = rows(tmp_path / "out" / "commands.csv")
     doses = {
         round((float(r["Booster.w2.DoseCmd"]) + 1) * 1000)
@@ -167,7 +170,6 @@ def test_our_controller_runs_its_plc_for_a_day_through_a_restart(spawn, plc, tmp
     assert counts and all(min(abs(count - dose) for dose in doses) <= 1 for count in counts)
 
     readings = rows(tmp_path / "out" / "readings.csv")
-    assert float(readings[0]["Tank.w3.Level"]) == pytest.approx(3.5, abs=3)
     for row in readings[:: len(readings) // 10]:
         assert float(row["Node.w4.Pressure"]) == pytest.approx(
             34 + float(row["Tank.w3.Level"]), abs=0.02

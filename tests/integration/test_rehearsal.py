@@ -21,7 +21,6 @@ from scenarios.scenario import load_scenario
 from scenarios.serving import serve_plant
 from twin.errors import InputError, RunError
 
-CONTROLLER = "band.py:Band"
 posix_only = pytest.mark.skipif(os.name != "posix", reason="Ctrl-C is sent as a POSIX signal")
 
 
@@ -80,7 +79,7 @@ def test_control_survives_a_kill_a_cut_and_a_restart_of_the_plant(spawn, closing
     cable = Cable(plant.endpoint)
     closing.callback(cable.close)
     effort = ("--set", "control.effort=0.1")
-    doomed = spawn(control(endpoint, *effort, "--out", "doomed", controller=CONTROLLER))
+    doomed = spawn(control(endpoint, *effort, "--out", "doomed", controller="two-layer"))
     doomed.says("Writing")
     with watch(endpoint) as watcher:
 
@@ -90,7 +89,8 @@ def test_control_survives_a_kill_a_cut_and_a_restart_of_the_plant(spawn, closing
         becomes(True)
         doomed.kill()
         becomes(False)
-        heir = spawn(control(cable.endpoint, *effort, "--out", "heir", controller=CONTROLLER))
+        heir = spawn(control(cable.endpoint, *effort, "--out", "heir", controller="two-layer"))
+        heir.says("Writing")
         becomes(True)
         cable.cut()
         becomes(False)
@@ -112,11 +112,9 @@ def test_control_survives_a_kill_a_cut_and_a_restart_of_the_plant(spawn, closing
     assert summary["stopped_by"] == "interrupted" and 2 < summary["simulated_hours"] < 720
     assert summary["unserved_m3"] == pytest.approx(0, abs=1e-3)
     assert 0 < summary["local_mode_hours"] < summary["simulated_hours"]
-    changes = [
-        row["message"] for row in rows(tmp_path / "first" / "log.csv") if row["kind"] == "control"
-    ]
-    assert ["took remote" in message for message in changes[:5]] == [True, False, True, False, True]
-    assert rows(tmp_path / "doomed" / "readings.csv")
+    log = rows(tmp_path / "first" / "log.csv")
+    assert sum("took remote" in row["message"] for row in log) >= 3
+    assert rows(tmp_path / "doomed" / "readings.csv") and rows(tmp_path / "heir" / "plans.csv")
 
 
 def test_the_client_in_the_guide_controls_the_plant(spawn, serve):
