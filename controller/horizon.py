@@ -1,17 +1,20 @@
 """The problem that each replan solves: where it must end, and how far it keeps from its limits."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
 from controller.base import ControlSetup
 from controller.estimator.estimator import Estimator
 from controller.plan import Plan
-from controller.search.problem import DrivePast, Margins, Problem, grid_s
+from controller.search.problem import DrivePast, Lull, Margins, Problem, grid_s
 from controller.search.reference import day_problem
 from twin.arrays import Floats, Ints
+from twin.calibration import Calibration
 from twin.clock import DAY_S, HOUR_S
 from twin.engine import State
+from twin.schedule import Schedule
 
 _SIGMAS = 2.5
 # Until errors have been seen, a level is expected to miss by this share of its range.
@@ -21,6 +24,7 @@ _WIDEST_MARGIN = 0.2
 _MARGIN_OPENS_S = 6 * HOUR_S
 # Service pressures are not measured, so nothing says how far off the model has them.
 _SERVICE_MARGIN_M = 0.5
+_LULL, _LULL_S = 0.8, 4 * HOUR_S
 _END_CLEARANCE = 0.05
 _LATE_DOSE_STEP_S = 2 * HOUR_S
 # A start is worth avoiding for about a thousandth of a day's cost.
@@ -61,10 +65,22 @@ class Horizon:
             shares = (times_s - times_s[0]) / (times_s[-1] - times_s[0])
             self._course = times_s, levels_m - np.outer(shares, levels_m[-1] - levels_m[0])
 
-    def problem(self, state: State, past: tuple[DrivePast, ...]) -> Problem:
-        settings, estimator, start_s = self._setup.settings, self._estimator, state.time_s
+    def problem(self, past: tuple[DrivePast, ...], ahead: Schedule | None = None) -> Problem:
+        """From the estimate, or from where it will be after `ahead`."""
+        settings, estimator = self._setup.settings, self._estimator
+        state = estimator.state()
+        lead_in = estimator.chlorine.lead_in() if estimator.chlorine else None
+        if ahead:
+            simulator = estimator.simulator
+            simulator.calibrate(estimator.calibration(np.array([state.time_s, ahead.end_s])))
+            simulator.run(ahead, state, chlorine=False)
+            state = replace(state, time_s=ahead.end_s, levels_m=simulator.engine.levels_m())
+            lead_in = lead_in._replace(schedule=lead_in.schedule.then(ahead)) if lead_in else None
+        start_s = state.time_s
+        from_s = lead_in.state.time_s if lead_in else start_s
         end_s = start_s - start_s % self.switch_step_s + max(settings.horizon_s, self.switch_step_s)
         margins = self._margins()
+        calibration = estimator.calibration(grid_s(from_s, end_s, self._day.step_s))
         return Problem(
             system=self._setup.system,
             settings=settings,
@@ -74,7 +90,10 @@ class Horizon:
             dose_edges_s=self._dose_edges_s(start_s, end_s),
             step_s=self._day.step_s,
             final_levels_m=self._final_levels_m(state, end_s, margins.widths[: self._tanks]),
-            calibration=estimator.calibration(grid_s(start_s, end_s, self._day.step_s)),
+            calibration=calibration,
+            lull=self._lull(calibration, start_s, end_s),
+            chlorine_step_s=estimator.chlorine.look_every_s if estimator.chlorine else None,
+            lead_in=lead_in,
             past=past,
             unavailable=estimator.equipment.out_of_order,
             offsets=estimator.pumps.offsets.copy(),
@@ -83,19 +102,29 @@ class Horizon:
             start_price=_START_PRICE * settings.weights.cost / max(len(past), 1) ** 0.5,
         )
 
+    def _lull(self, calibration: Calibration, start_s: int, end_s: int) -> Lull | None:
+        if not (self._setup.system.chlorine_columns and (usual := calibration.demand_over_time)):
+            return None
+        ahead = np.array(usual.starts_s) - usual.offset_s >= start_s
+        low = replace(usual, values=tuple((np.where(ahead, _LULL, 1) * usual.values).tolist()))
+        return Lull(replace(calibration, demand_over_time=low), min(start_s + _LULL_S, end_s))
+
     def _dose_edges_s(self, start_s: int, end_s: int) -> Ints:
         """Doses that a later plan will decide afresh need no fine steps."""
         step_s = self._setup.settings.quality_step_s
         edges_s = grid_s(start_s, end_s, step_s)
         late_s = math.ceil(_LATE_DOSE_STEP_S / step_s) * step_s
         kept = (edges_s <= start_s + self._replan_s + late_s) | (edges_s % late_s == 0)
-        return edges_s[kept | (edges_s == end_s)]
+        return np.compress(kept | (edges_s == end_s), edges_s)
 
     def _margins(self) -> Margins:
         system = self._setup.system
         widths = _SIGMAS * self._estimator.pumps.scatter
         widths[: self._tanks] = _SIGMAS * self.error_m(_MARGIN_OPENS_S)
         widths[system.columns("min_pressure")] = _SERVICE_MARGIN_M
+        if band := system.settings.chlorine.band:
+            target = system.chlorine_target_mg_l
+            widths[system.chlorine_columns] = min(target - band[0], band[1] - target) / 2
         return Margins(
             np.minimum(widths, _WIDEST_MARGIN * (system.highs - system.lows)), _MARGIN_OPENS_S
         )

@@ -20,6 +20,7 @@ _SECOND_PROCESS_FROM_S = 4.0
 _SEED_SHARE, _SWEEP_SHARE = 0.35, 0.85
 _BREEDING_ROUNDS = 3
 _MIGRANTS = 3
+_WARM_CHLORINE_SHARE = 0.85
 
 
 def search(
@@ -40,7 +41,7 @@ def search(
     here = Island(problem, judge.simulator)
     with Workers(partial(Island, problem), min(processes, islands), here) as pool:
         voyage = _Voyage(judge, pool, islands, seed, start, on_stage)
-        with judge.within(1 - _chlorine_share(judge)):
+        with judge.within(1 - _chlorine_share(judge, start is not None)):
             sweeps = islands > 1 and suits_beam(problem, here.stations, judge.budget.left / islands)
             stages: list[Stage] = ["sweep" if sweeps and n == 1 else "seed" for n in range(islands)]
             rounds = (
@@ -56,12 +57,16 @@ def search(
             voyage.run(["dose"] * islands, 1.0)
 
 
-def _chlorine_share(judge: Judge) -> float:
+def _chlorine_share(judge: Judge, knows_doses: bool) -> float:
     """Of the budget. Chlorine makes a simulation dearer, so the hydraulics are searched first."""
     weights = judge.problem.settings.weights
     if not judge.problem.system.has_chlorine:
         return 0.0
-    return 0.25 + 0.5 * weights.quality / (weights.cost + weights.quality)
+    return (
+        _WARM_CHLORINE_SHARE
+        if knows_doses
+        else 0.25 + 0.5 * weights.quality / (weights.cost + weights.quality)
+    )
 
 
 class _Voyage:

@@ -24,8 +24,9 @@ _EVALUATIONS_FOR_A_PASS = 1000
 _POLISH_SHARE = 0.7
 _SWEEP_SHARE = 0.93
 _SWEEP_FROM_EVALUATIONS = 1000
-_DOSED_RIVALS = 3
-_BREEDING_PER_DOSING = 4
+_DOSED_RIVALS = 5
+_TURN_EVALUATIONS = 800
+_BEFORE_DOSING_SHARE = 0.8
 
 
 @dataclass(frozen=True)
@@ -109,36 +110,26 @@ class Island:
         return evolve(judge, self.stations, seeds, task.seed)
 
     def _dose(self, judge: Judge, task: Task) -> list[Candidate]:
-        """The LP doses the best plans, and the GA then varies drives and doses together."""
-        guess = self._problem.least_doses() if task.doses is None else task.doses
-        dosing_cost = guess.size + 3
-        population: list[Candidate] = []
-        with judge.within(1 / _BREEDING_PER_DOSING):
-            for rival in task.population[:_DOSED_RIVALS]:
-                if not population or (
-                    judge.budget.left > dosing_cost and not judge.budget.exhausted
-                ):
-                    passes = 1 if population or task.doses is not None else 2
-                    guess = plan_doses(judge, rival.drives, guess, passes)
-                    population.append(judge(rival.drives, guess))
-        dosed, turn = {candidate.drives.tobytes() for candidate in population}, 0
-        while judge.budget.left > dosing_cost and not judge.budget.exhausted:
-            before, turn = judge.budget.spent, turn + 1
-            share = min(_BREEDING_PER_DOSING * dosing_cost, judge.budget.left - dosing_cost)
-            with judge.within(1.0, share if guess.size else judge.budget.left):
+        """In turns, the pumps are searched with chlorine in view and the LP doses the best plan."""
+        doses = task.doses
+        if doses is None:
+            doses = plan_doses(judge, task.population[0].drives, self._problem.least_doses(), 2)
+        rivals = [candidate.drives for candidate in task.population[:_DOSED_RIVALS]]
+        rivals += [] if task.drives is None else [judge.duty.repair(task.drives.copy())]
+        population = [judge(drives, doses) for drives in rivals]
+        dosing_cost, turn = doses.size + 3, 0
+        while not judge.budget.exhausted:
+            turn, room = turn + 1, judge.budget.left - dosing_cost
+            best = min(population, key=attrgetter("fitness"))
+            with judge.within(
+                _BEFORE_DOSING_SHARE if judge.budget.is_timed else 1.0, min(room, _TURN_EVALUATIONS)
+            ):
+                with judge.within(_POLISH_SHARE):
+                    population.append(Polisher(judge, best.doses).polish(best.drives))
                 population = evolve(judge, self.stations, population, task.seed + turn)
-            fresh = [c for c in population if c.drives.tobytes() not in dosed]
-            if fresh and guess.size and not judge.budget.exhausted:
-                best = min(fresh, key=attrgetter("fitness"))
-                dosed.add(best.drives.tobytes())
-                population.append(
-                    judge(
-                        best.drives,
-                        plan_doses(
-                            judge, best.drives, guess if best.doses is None else best.doses, 1
-                        ),
-                    )
-                )
-            if judge.budget.spent == before or not guess.size:
+            best = min(population, key=attrgetter("fitness"))
+            if best.doses is not None and judge.budget.seconds_left > 0:
+                population.append(judge(best.drives, plan_doses(judge, best.drives, best.doses, 1)))
+            if judge.budget.left < 2 * dosing_cost or not (self.stations or doses.size):
                 break
         return population

@@ -4,8 +4,6 @@ Water dosed now reaches an analyser only later, by a delay that moves with the f
 predicts what all earlier doses will still do, and an LP chooses the doses to come.
 """
 
-from dataclasses import replace
-
 import numpy as np
 
 from controller.estimator.estimator import Estimator
@@ -43,12 +41,9 @@ class LowerLayer:
         return self._doses[:, problem.dose_edges_s.searchsorted(time_s, "right") - 1]
 
     def _measure(self, plan: Plan, problem: Problem) -> DoseResponse:
-        chlorine = self._estimator.chlorine
-        assert chlorine
-        finer = replace(problem, step_s=min(problem.step_s, chlorine.step_s))
         drives = values_in(plan.schedule, problem.switch_edges_s)[: len(problem.system.drives)]
         return measure_response(
-            Judge(finer, self._estimator.simulator, Budget(0)), drives, self._doses
+            Judge(problem, self._estimator.simulator, Budget(0)), drives, self._doses
         )[0]
 
     def _correct(self, plan: Plan, problem: Problem) -> None:

@@ -88,7 +88,7 @@ def make_plan(
 def replay(judge: Judge, schedule: Schedule, drives: Floats) -> Plan:
     """`drives` is the schedule on the switch grid."""
     problem = judge.problem
-    trajectory = judge.simulator.run(schedule, problem.state, step_s=problem.step_s)
+    trajectory = judge.run(schedule)
     costs = judge.costs(trajectory)
     return Plan(
         method=problem.settings.method,

@@ -20,7 +20,7 @@ from twin.clock import DAY_S, MINUTE_S
 from twin.schedule import Schedule
 from twin.simulator import Simulator
 
-_COLD_START_EFFORT = 2.5
+_COLD_START_EFFORT = 4
 _MENDING_SHARE = 0.15
 _FINEST_CHECK_S = 5 * MINUTE_S
 
@@ -53,10 +53,11 @@ def solve(
     evaluations = replan_evaluations(problem) * (1 if before else _COLD_START_EFFORT)
     judge = Judge(problem, simulator, Budget(evaluations, cancelled=cancelled))
     # The seed is the time, as the scenario's own is the plant's secret.
-    plan = make_plan(judge, problem.start_s, before and _warm_start(problem, before))
+    plan = make_plan(judge, problem.start_s, _warm_start(problem, before) if before else None)
     if (step_s := max(cycle_s, _FINEST_CHECK_S)) < problem.step_s:
         budget = Budget(_MENDING_SHARE * evaluations, cancelled=cancelled)
-        plan = _at_plant_step(Judge(replace(problem, step_s=step_s), simulator, budget), plan)
+        finer = replace(problem, step_s=step_s, final_levels_m=_tolerated_end_m(problem))
+        plan = _at_plant_step(Judge(finer, simulator, budget), plan)
     return replace(plan, seconds=time.monotonic() - began)
 
 
@@ -72,6 +73,13 @@ def _warm_start(problem: Problem, before: Schedule) -> tuple[Floats, Floats]:
     return legal_values(problem, values_in(before, problem.switch_edges_s)[:drives]), doses
 
 
+def _tolerated_end_m(problem: Problem) -> tuple[Floats, Floats]:
+    """The end is a day away and will be planned again, so it holds to within a level's margin."""
+    low_m, high_m = problem.final_levels_m
+    margins_m = problem.margins.widths[: len(low_m)] if problem.margins else 0.0
+    return low_m - margins_m, high_m + margins_m
+
+
 def _at_plant_step(judge: Judge, plan: Plan) -> Plan:
     """Long steps hide a little drift. Where that breaks a limit, polishing takes it back."""
     problem = judge.problem
@@ -83,11 +91,9 @@ def _at_plant_step(judge: Judge, plan: Plan) -> Plan:
         and problem.settings.method == "hybrid"
         and not plan.notices
     ):
-        Polisher(judge).polish(drives)
+        Polisher(judge, doses if problem.system.has_chlorine else None).polish(drives)
         if judge.best and not judge.best.violation:
-            schedule = problem.schedule(
-                judge.best.drives, doses if problem.system.has_chlorine else None
-            )
+            schedule = problem.schedule(judge.best.drives, judge.best.doses)
             checked = replay(judge, schedule, judge.best.drives)
     return replace(
         checked, notices=plan.notices, evaluations=plan.evaluations + checked.evaluations

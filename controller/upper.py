@@ -1,7 +1,6 @@
 """The upper layer: when to replan, and which plan is in force."""
 
 import threading
-from dataclasses import replace
 
 import numpy as np
 
@@ -117,27 +116,19 @@ class UpperLayer:
         return bool((low | (high & ~np.array(self.problem.can_fill, dtype=bool))).any())
 
     def _begin(self, start_s: int, reason: str) -> None:
-        """In real time a plan is begun ahead of its start, from where the last plan will be then."""
+        """In real time a plan is begun early, from where the last one will be at its start."""
         estimator, setup, now_s = self._estimator, self._setup, self._estimator.time_s
         undisturbed = not self._was_local and estimator.equipment.out_of_order == self._planned_for
         if self._watches and self.plan and undisturbed and estimator.equipment.remote:
             self._horizon.learn(self._misses_m(), now_s - self._began_s)
-        state, past = estimator.state(), self.switching.past
-        if self.plan and start_s > now_s:
-            ahead = self.plan.schedule.between(now_s, start_s)
-            simulator, past = estimator.simulator, self.switching.following(ahead)
-            simulator.calibrate(estimator.calibration(np.array([now_s, start_s])))
-            simulator.run(ahead, state)
-            chlorine = simulator.engine.chlorine
-            levels_m, chlorine_mg_l = (
-                simulator.engine.levels_m(),
-                chlorine and chlorine.concentrations_mg_l(),
-            )
-            state = replace(state, time_s=start_s, levels_m=levels_m, chlorine_mg_l=chlorine_mg_l)
-        self._pending = replan = Replan(self._horizon.problem(state, past), reason)
-        self._began_s, self._due_s = now_s, (state.time_s // self._replan_s + 1) * self._replan_s
+        before = self.plan.schedule if self.plan else None
+        ahead = before.between(now_s, start_s) if before and start_s > now_s else None
+        past = self.switching.following(ahead) if ahead else self.switching.past
+        self._pending = replan = Replan(self._horizon.problem(past, ahead), reason)
+        self._began_s = now_s
+        self._due_s = (replan.problem.start_s // self._replan_s + 1) * self._replan_s
         self._planned_for, self._was_local = estimator.equipment.out_of_order, False
-        arguments = self._simulator, self.plan and self.plan.schedule, setup.cycle_s
+        arguments = self._simulator, before, setup.cycle_s
         if setup.real_time:
             threading.Thread(target=replan.solve, args=arguments).start()
         else:
@@ -194,5 +185,5 @@ class UpperLayer:
             self._trace.note(
                 time_s,
                 "infeasible",
-                f"No plan keeps every limit, so the least bad one runs. {plan.violations[0].message}",
+                f"No feasible plan: the least bad one runs. {plan.violations[0].message}",
             )

@@ -1,7 +1,7 @@
 """An EPANET run that stays open: it starts from any state, takes commands and steps."""
 
 import contextlib
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -23,6 +23,7 @@ _HEAD_ERROR_M = 0.01
 _STALLED_M3_S = 1e-6
 _FIRST_ERROR = 100
 _UNBALANCED, _HYDSTEP, _QUALSTEP = map(int, (SolverWarning.UNBALANCED, Time.HYDSTEP, Time.QUALSTEP))
+_HTIME = int(Time.HTIME)
 
 
 @dataclass(frozen=True)
@@ -45,6 +46,8 @@ class Engine:
         self.chlorine = Chlorine(project, system) if system.has_chlorine else None
         self.time_s: int = 0
         self.damped_solves = 0
+        self.chlorine_watch: tuple[int, Callable[[int], None]] | None = None
+        """So many seconds apart, also inside a hydraulic step, this is called with the time."""
         self.gains = [1.0] * len(system.actuators)
         """What each pump's speed and each booster's dose is multiplied by on its way in."""
         self.taken: set[int] = set()
@@ -56,6 +59,7 @@ class Engine:
         self._run_h, self._next_h = project.bind("runH"), project.bind("nextH")
         self._run_q, self._next_q = project.bind("runQ"), project.bind("nextQ")
         self._set_time = project.bind("settimeparam")
+        self._set_multiplier = project.bind("setoption", Option.DEMANDMULT)
         self._set_drive = [
             project.bind("setlinkvalue", d.index, Link.STATUS if on_off else Link.SETTING)
             for d in system.drives
@@ -95,7 +99,7 @@ class Engine:
             project.call("initQ", 0)
         # With EPANET's own clock set, patterns, timers and rules all resume correctly.
         self.time_s = state.time_s
-        self._set_time(int(Time.HTIME), state.time_s)
+        self._set_time(_HTIME, state.time_s)
         self._set_time(int(Time.QTIME), state.time_s)
         for link, position in state.positions.items():
             self.own_controls.move(link, position)
@@ -140,9 +144,21 @@ class Engine:
             self._run_q()
         taken_s: int = self._next_h()[1]
         self.time_s += taken_s
-        if self._with_chlorine and (code := self._next_q()[0]):
-            raise ToolkitError(code)
+        if self._with_chlorine:
+            if self.chlorine_watch:
+                self._watch_chlorine(self.time_s - taken_s, *self.chlorine_watch)
+            elif code := self._next_q()[0]:
+                raise ToolkitError(code)
         return self.time_s
+
+    def _watch_chlorine(self, time_s: int, every_s: int, look: Callable[[int], None]) -> None:
+        """EPANET moves chlorine up to its hydraulic clock, so that clock is wound on in parts."""
+        set_time, next_q, end_s = self._set_time, self._next_q, self.time_s
+        for stop_s in (*range(time_s - time_s % every_s + every_s, end_s, every_s), end_s):
+            set_time(_HTIME, stop_s)
+            if code := next_q()[0]:
+                raise ToolkitError(code)
+            look(stop_s)
 
     def levels_m(self) -> Floats:
         heads_m: Floats = np.multiply(self._read_heads(), self.network.units.length.si)
@@ -171,7 +187,7 @@ class Engine:
 
     def scale_all_demands(self, factor: float) -> None:
         """A further factor on top of `scale_demands`."""
-        self.project.call("setoption", Option.DEMANDMULT, self._demand_multiplier * factor)
+        self._set_multiplier(self._demand_multiplier * factor)
 
     def positions(self) -> dict[int, float]:
         """Of the links that are on the file's own controls now."""

@@ -1,55 +1,35 @@
 """Simulating a schedule in memory, from any state and time of day."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
-from functools import cached_property
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
-from twin.arrays import Floats, Ints
+from twin.arrays import Floats
 from twin.calibration import Calibration
-from twin.clock import HOUR_S
 from twin.codes import Link, LinkState, SolverWarning, Time
 from twin.engine import Engine, State
 from twin.gauges import Gauges
 from twin.schedule import Schedule
+from twin.series import StepSeries
 from twin.system import System
 from twin.toolkit import ToolkitError
+from twin.trajectory import Trajectory as Trajectory
+from twin.watch import ChlorineWatch
 
 # Full tanks can chatter for thousands of steps; a schedule that does is given up.
 _SPARE_STEPS = 200
 _STEPS_PER_REGULAR_STEP = 4
 
 
-@dataclass(frozen=True)
-class Trajectory:
-    """Row `k` holds from `times_s[k]`; the last row is the state at the end."""
+class LeadIn(NamedTuple):
+    """The hours before a run. EPANET starts from chlorine at nodes alone, so replaying them is
+    the only way to give it what is on its way along the pipes. Their doses count as used."""
 
-    times_s: Ints
-    values: Floats
-    """A column for each of the system's limits, so tank levels come first."""
-    power_kw: Floats
-    supply_m3_s: Floats
-    warnings: list[tuple[int, SolverWarning]]
-    dosed_kg: float
-    complete: bool
-    """False if EPANET failed or chattered before the end. Its costs then mean nothing."""
-
-    @cached_property
-    def lengths_s(self) -> Ints:
-        return self.times_s[1:] - self.times_s[:-1]
-
-    @property
-    def energy_kwh(self) -> float:
-        return float(self.lengths_s @ self.power_kw[:-1].sum(axis=1)) / HOUR_S
-
-    def interpolate(self, times_s: Ints, columns: list[int] | range) -> Floats:
-        """[time, column] of values that change smoothly: levels and chlorine."""
-        table = np.empty((len(times_s), len(columns)))
-        for position, column in enumerate(columns):
-            table[:, position] = np.interp(times_s, self.times_s, self.values[:, column])
-        return table
+    state: State
+    schedule: Schedule
+    levels_m: Mapping[int, Floats]
 
 
 class RawRun(NamedTuple):
@@ -74,7 +54,7 @@ class Simulator:
 
     def calibrate(self, calibration: Calibration) -> None:
         engine, before = self.engine, self.calibration
-        if calibration.demand_by_node != before.demand_by_node:
+        if calibration.demand_by_node is not before.demand_by_node:
             engine.scale_demands(dict.fromkeys(before.demand_by_node, 1.0))
             engine.scale_demands(calibration.demand_by_node)
         engine.scale_all_demands(1.0)
@@ -93,17 +73,34 @@ class Simulator:
         step_s: int | None = None,
         chlorine: bool = True,
         known_levels_m: Mapping[int, Floats] | None = None,
+        chlorine_step_s: int | None = None,
+        lead_in: LeadIn | None = None,
     ) -> Trajectory:
         """Every row of the schedule begins a hydraulic step, as it does in a replay of its CSV.
 
         `known_levels_m` puts the tanks at measured levels, at times that are rows.
+        `chlorine_step_s` also looks at the analysers inside the hydraulic steps.
         """
         self.take_over()
-        self.engine.start(state or self.initial_state, chlorine)
-        ends_s = [*schedule.times_s[1:].tolist(), schedule.end_s]
-        rows = list(zip(ends_s, schedule.values.tolist(), strict=True))
-        run = self.step_through(rows, step_s, known_levels_m)
-        return self._finish(run, schedule.end_s, chlorine)
+        state = state or self.initial_state
+        if not (chlorine and lead_in and self._lead_in(lead_in, state, step_s)):
+            self.engine.start(state, chlorine)
+        if not (chlorine and chlorine_step_s and self.system.chlorine_columns):
+            run = self.step_through(_rows(schedule), step_s, known_levels_m)
+            return self._finish(run, schedule.end_s, chlorine)
+        with ChlorineWatch(self.engine, chlorine_step_s) as watch:
+            run = self.step_through(_rows(schedule), step_s, known_levels_m)
+        return watch.added_to(self._finish(run, schedule.end_s, chlorine))
+
+    def _lead_in(self, lead_in: LeadIn, state: State, step_s: int | None) -> bool:
+        """Returns whether it got to the state's time."""
+        engine = self.engine
+        engine.start(lead_in.state)
+        self.step_through(_rows(lead_in.schedule), step_s, lead_in.levels_m)
+        engine.set_levels(state.levels_m)
+        for link, position in state.positions.items():
+            engine.own_controls.move(link, position)
+        return engine.time_s == state.time_s
 
     def run_own_controls(
         self, end_s: int, state: State | None = None, *, chlorine: bool = False
@@ -201,14 +198,28 @@ class Simulator:
     def _finish(self, run: RawRun, end_s: int, chlorine: bool) -> Trajectory:
         dosed_kg = self.engine.chlorine.dosed_kg() if chlorine and self.engine.chlorine else 0.0
         complete = run.times_s[-1] >= end_s
-        values = self.convert(run.samples)
-        return Trajectory(np.array(run.times_s), *values, run.warnings, dosed_kg, complete)
+        times_s, tables = np.array(run.times_s), self.convert(run.samples)
+        analysed = (
+            times_s,
+            tables[0][:, len(self.system.limits) - len(self.system.chlorine_columns) :],
+        )
+        return Trajectory(times_s, *tables, run.warnings, dosed_kg, complete, analysed)
 
     def _demand_steps(self, start_s: int, end_s: int) -> list[tuple[int, float]]:
         """`(until, factor)` of the demand over time, the last first."""
         series = self.calibration.demand_over_time
         if series is None:
             return []
-        edges_s = [start_s, *series.changes_s(start_s, end_s), end_s]
-        factors = series.at(np.array(edges_s[:-1])).tolist()
-        return list(zip(edges_s[1:], factors, strict=True))[::-1]
+        return list(_steps_backwards(series, start_s, end_s))
+
+
+@lru_cache(maxsize=8)
+def _steps_backwards(series: StepSeries, start_s: int, end_s: int) -> list[tuple[int, float]]:
+    edges_s = [start_s, *series.changes_s(start_s, end_s), end_s]
+    factors = series.at(np.array(edges_s[:-1])).tolist()
+    return list(zip(edges_s[1:], factors, strict=True))[::-1]
+
+
+def _rows(schedule: Schedule) -> list[tuple[int, list[float]]]:
+    ends_s = [*schedule.times_s[1:].tolist(), schedule.end_s]
+    return list(zip(ends_s, schedule.values.tolist(), strict=True))

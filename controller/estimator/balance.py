@@ -20,7 +20,9 @@ class Balance:
         self._network, self._demand, self._screen = network, demand, screen
         self._level_tags = [f"Tank.{tank.id}.Level" for tank in network.tanks]
         self._known_before: Mapping[str, float] = {}
-        self._open(None)
+        self._from_s: int | None = None
+        self._known = np.ones(len(demand.zones), dtype=bool)
+        self._excess_m3, self._metered_m3 = np.zeros((2, len(demand.zones)))
 
     def add(
         self,
@@ -61,9 +63,8 @@ class Balance:
         self._open(None)
 
     def _open(self, time_s: int | None) -> None:
-        count = len(self._demand.zones)
-        self._from_s, self._known = time_s, np.ones(count, dtype=bool)
-        self._excess_m3, self._metered_m3 = np.zeros(count), np.zeros(count)
+        self._from_s, self._known[:] = time_s, True
+        self._excess_m3[:] = self._metered_m3[:] = 0.0
 
     def _doubt_m3(self, levels_m: Floats) -> Floats:
         network = self._network

@@ -16,18 +16,21 @@ from twin.calibration import Calibration
 from twin.clock import DAY_S, HOUR_S, MINUTE_S
 from twin.engine import State
 from twin.schedule import Schedule
-from twin.simulator import Simulator, Trajectory
+from twin.simulator import LeadIn, Simulator, Trajectory
 
+_REPLAY_STEP_S, _FINEST_LOOK_S = 30 * MINUTE_S, 5 * MINUTE_S
+_LEAD_IN_S = 10 * HOUR_S
 _FIT_EVERY_S = HOUR_S
 _MEMORY_S = 6 * HOUR_S
 _BIAS_OVER_S = 75 * MINUTE_S
 _BIAS_FADES_S = 6 * HOUR_S
 # Misses within this time of one another are much alike, and count as one.
-_ALIKE_FOR_S = HOUR_S
+_ALIKE_FOR_S = 30 * MINUTE_S
 _USUAL_MISS_OF_BAND = 0.015
 _NUDGE = 0.05
 # The fit works in logarithms: of decay, of the chlorine a day back, and of each booster's gain.
-_SPREADS = 0.25, 0.15, 0.12
+_SPREADS = 0.2, 0.1, 0.1
+_FIRST_LOOSENESS, _REWEIGHINGS = 1.5, 3
 _BOUNDS = 1.8, 1.0, 0.8
 _LARGEST_STEP = 0.3
 
@@ -45,11 +48,12 @@ class Sample:
 
 class ChlorineEstimate:
     def __init__(
-        self, simulator: Simulator, step_s: int, hydraulics: Callable[[Ints], Calibration]
+        self, simulator: Simulator, cycle_s: int, hydraulics: Callable[[Ints], Calibration]
     ) -> None:
         """`hydraulics` gives the calibration of demand and pumps between some edges."""
         self._simulator, self._system, self._hydraulics = simulator, simulator.system, hydraulics
-        self.step_s = step_s
+        self._step_s = min(_REPLAY_STEP_S, self._system.network.clock.hydraulic_step_s)
+        self.look_every_s = max(cycle_s, _FINEST_LOOK_S)
         self._samples: deque[Sample] = deque()
         self._starts: deque[State] = deque()
         self._logs = np.zeros(2 + len(self._system.boosters))
@@ -80,11 +84,19 @@ class ChlorineEstimate:
             self._estimate(now)
         return self._starts[-1].chlorine_mg_l
 
+    def lead_in(self) -> LeadIn | None:
+        """The last hours, for a plan to start from."""
+        if len(self._samples) < 2:
+            return None
+        from_s = self._samples[-1].time_s - _LEAD_IN_S
+        start = next((s for s in reversed(self._starts) if s.time_s <= from_s), self._starts[0])
+        return self._since(start, self._logs[1] * (start is self._starts[0]), HOUR_S)
+
     def predict(self, future: Schedule, times_s: Ints) -> Floats:
         """[time, analyser], were the actuators to follow `future` from now."""
         self.now_mg_l()
         run = self._replay(self._logs, future)
-        predicted: Floats = run.interpolate(times_s, self._system.chlorine_columns) + self.bias_mg_l
+        predicted: Floats = run.chlorine_mg_l(times_s) + self.bias_mg_l
         return predicted
 
     def _estimate(self, now: Sample) -> None:
@@ -103,7 +115,7 @@ class ChlorineEstimate:
             for c, b in zip(lately, self.bias_mg_l, strict=True)
         ]
         self.bias_mg_l, self._estimated_s = np.array(biases), now.time_s
-        self.at_analysers_mg_l = run.values[-1, self._system.chlorine_columns]
+        self.at_analysers_mg_l = run.analysed[1][-1]
         self._starts.append(
             State(now.time_s, now.levels_m, chlorine.concentrations_mg_l(), now.positions)
         )
@@ -125,53 +137,53 @@ class ChlorineEstimate:
         )
         slopes = np.array([(misses - moved)[known] / _NUDGE for moved in nudged]).T
         shares = np.exp((times_s - times_s[-1]) / _MEMORY_S) * np.gradient(times_s) / _ALIKE_FOR_S
-        usual_mg_l = max(
-            _USUAL_MISS_OF_BAND * self.band_mg_l, 1.5 * float(np.median(np.abs(misses[known])))
-        )
-        weights = (shares[:, None] / (usual_mg_l**2 + misses**2 / 4))[known]
+        shares, misses = np.broadcast_to(shares[:, None], known.shape)[known], misses[known]
         counts = [1, 1, len(self._logs) - 2]
-        holds = np.repeat(_SPREADS, counts) ** -2.0
+        # At first, nothing has been learnt that is worth holding on to.
+        looseness = 1 + _FIRST_LOOSENESS * np.exp((times_s[0] - times_s[-1]) / _MEMORY_S)
+        holds = (np.repeat(_SPREADS, counts) * looseness) ** -2.0
         # The start is a new one each day, so its factor is drawn to 1 and not to its last value.
         pull = -holds * self._logs * (np.arange(len(holds)) == 1)
-        step = np.linalg.solve(
-            slopes.T * weights @ slopes + np.diag(holds),
-            slopes.T @ (weights * misses[known]) + pull,
-        )
+        step = np.zeros(len(holds))
+        for _ in range(_REWEIGHINGS):
+            left = misses - slopes @ step
+            usual = max(_USUAL_MISS_OF_BAND * self.band_mg_l, 1.5 * float(np.median(np.abs(left))))
+            weighted = slopes.T * shares / (usual**2 + left**2 / 4)
+            step = np.linalg.solve(weighted @ slopes + np.diag(holds), weighted @ misses + pull)
         bounds = np.repeat(_BOUNDS, counts)
         self._logs = (self._logs + step.clip(-_LARGEST_STEP, _LARGEST_STEP)).clip(-bounds, bounds)
 
     def _misses(self, run: Trajectory) -> tuple[Ints, Floats]:
         times_s = np.array([sample.time_s for sample in self._samples])
         read_mg_l = np.array([sample.chlorine_mg_l for sample in self._samples])
-        return times_s, read_mg_l - run.interpolate(times_s, self._system.chlorine_columns)
+        return times_s, read_mg_l - run.chlorine_mg_l(times_s)
 
     def _replay(self, logs: Floats, future: Schedule | None = None) -> Trajectory:
-        samples, start, simulator = list(self._samples), self._starts[0], self._simulator
+        start, past, levels_m = self._since(self._starts[0], logs[1], self._step_s)
+        schedule, simulator = past.then(future) if future else past, self._simulator
+        hydraulics = self._hydraulics(grid_s(start.time_s, schedule.end_s, self._step_s))
+        simulator.calibrate(self.adapt(hydraulics, logs))
+        return simulator.run(
+            schedule,
+            start,
+            step_s=self._step_s,
+            known_levels_m=levels_m,
+            chlorine_step_s=self.look_every_s,
+        )
+
+    def _since(self, start: State, log_factor: float, row_s: int) -> LeadIn:
+        samples = [sample for sample in self._samples if sample.time_s >= start.time_s]
+        actuators, chlorine = self._system.actuators, self._simulator.engine.chlorine
+        assert chlorine
         times_s = np.array([sample.time_s for sample in samples[:-1]], dtype=np.int64)
         values = np.array([sample.values for sample in samples[1:]]).reshape(
-            len(times_s), len(self._system.actuators)
+            len(times_s), len(actuators)
         )
         rows = np.ones(len(times_s), dtype=bool)
-        rows[1:] = (np.diff(times_s // self.step_s) > 0) | (values[1:] != values[:-1]).any(axis=1)
-        times_s, values, end_s = times_s[rows], values[rows], samples[-1].time_s
-        if future:
-            times_s, values = (
-                np.concatenate((times_s, future.times_s)),
-                np.vstack((values, future.values)),
-            )
-            end_s = future.end_s
-        simulator.calibrate(
-            self.adapt(self._hydraulics(grid_s(start.time_s, end_s, self.step_s)), logs)
-        )
-        assert simulator.engine.chlorine
-        start_mg_l = (
-            simulator.engine.chlorine.initial_mg_l
-            if start.chlorine_mg_l is None
-            else start.chlorine_mg_l
-        )
-        return simulator.run(
-            Schedule(self._system.actuators, times_s, values, end_s),
-            replace(start, chlorine_mg_l=start_mg_l * np.exp(logs[1])),
-            step_s=self.step_s,
-            known_levels_m={sample.time_s: sample.levels_m for sample in samples},
+        rows[1:] = (np.diff(times_s // row_s) > 0) | (values[1:] != values[:-1]).any(axis=1)
+        start_mg_l = chlorine.initial_mg_l if start.chlorine_mg_l is None else start.chlorine_mg_l
+        return LeadIn(
+            replace(start, chlorine_mg_l=start_mg_l * np.exp(log_factor)),
+            Schedule(actuators, times_s[rows], values[rows], samples[-1].time_s),
+            {sample.time_s: sample.levels_m for sample in samples},
         )

@@ -24,7 +24,6 @@ _LONGEST_GAP_CYCLES = 3
 _LEAP_OF_SPAN, _LEAP_DEMANDS = 0.05, 4.0
 # A reading that stands still while the twin moves by these shares is frozen.
 _FROZEN_OF_SPAN, _FROZEN_OF_BAND, _FROZEN_OF_VALUE = 0.04, 0.15, 0.3
-_CHLORINE_STEPS = 3
 
 
 class Estimator:
@@ -39,9 +38,8 @@ class Estimator:
         self._shadow, self._balance = Shadow(system), Balance(network, self.demand, self._screen)
         self.simulator = Simulator(system)
         """For whoever predicts from the estimate, in the estimator's thread."""
-        step_s = max(setup.cycle_s, setup.settings.quality_step_s // _CHLORINE_STEPS)
         self.chlorine = (
-            ChlorineEstimate(self.simulator, step_s, self._hydraulics)
+            ChlorineEstimate(self.simulator, setup.cycle_s, self._hydraulics)
             if system.has_chlorine
             else None
         )

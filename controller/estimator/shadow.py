@@ -12,7 +12,11 @@ from twin.system import System
 from twin.tags import build_tags
 from twin.toolkit import ToolkitError
 
-_SIGNALS = {"Pressure": Node.PRESSURE, "Flow": Link.FLOW, "Power": Link.ENERGY}
+_SIGNALS: dict[str, Node | Link] = {
+    "Pressure": Node.PRESSURE,
+    "Flow": Link.FLOW,
+    "Power": Link.ENERGY,
+}
 
 
 class Shadow:

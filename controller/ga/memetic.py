@@ -15,7 +15,9 @@ from twin.arrays import Floats
 
 POPULATION = 40
 _CROSSOVER = 0.2
+_DOSE_MUTATION = 0.2
 _POLISH_SHARE = 0.7
+_POLISH_FROM_EVALUATIONS = 300
 _KICK_MOVES = 3
 _KICK_TRIES = 8
 # A plan met before costs no simulation, but a search with nothing new left must still end.
@@ -45,7 +47,10 @@ class _Search:
         gradual = problem.slots > _ALIKE_SHARE**-1 / 2 or any(
             d.adjustable for d in problem.system.drives
         )
-        self._polisher = Polisher(judge) if gradual and not self._with_chlorine else None
+        affordable = judge.budget.left >= _POLISH_FROM_EVALUATIONS
+        self._polisher = (
+            Polisher(judge) if gradual and affordable and not self._with_chlorine else None
+        )
         self._polished = 0.0
         self.population: list[Individual] = []
         self._running = np.zeros((POPULATION, seeds[0].drives.size), dtype=bool)
@@ -82,7 +87,7 @@ class _Search:
         if (
             doses is not None
             and doses.size
-            and (random.random() < 0.5 or not self._operators.can_vary)
+            and (random.random() < _DOSE_MUTATION or not self._operators.can_vary)
         ):
             doses = self._operators.mutate_doses(doses)
         else:

@@ -9,7 +9,8 @@ import numpy as np
 from pyomo.repn.plugins.standard_form import LinearStandardFormCompiler, StandardFormFormat
 
 from controller.milp.model import Layer, Model, was_on
-from controller.search.highs import Program
+from controller.search.effort import evaluation_s
+from controller.search.highs import QUICK, Program
 from controller.search.stations import assign
 from twin.arrays import Floats, Ints
 
@@ -21,6 +22,7 @@ _OPTIONS = {
     "mip_detect_symmetry": False,
     "mip_pscost_minreliable": 0,
 }
+_THOROUGH_FROM_S = 0.3
 
 
 class Solver:
@@ -64,6 +66,11 @@ class Solver:
             held = on[[free is not None and (layer.station, k) not in free for k in model.periods]]
             lows[held] = highs[held] = known[held]
         options = {**_OPTIONS, "random_seed": seed}
+        if (
+            model.judge.budget.left * evaluation_s(model.problem) < _THOROUGH_FROM_S
+            and start is not None
+        ):
+            options |= QUICK
         seconds = model.judge.budget.seconds_left
         return replace(program, lows=lows, highs=highs).solve(
             options, seconds, None if start is None else known

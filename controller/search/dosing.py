@@ -16,9 +16,12 @@ from twin.clock import HOUR_S
 _NUDGE_OF_RANGE = 0.25
 _FELT = 1e-4
 _BAND_MARGIN = 0.1
-# Among doses that serve the target equally, these prefer steady and small ones.
-_STEADINESS = 0.03
+# Flows are never quite as planned, so a dose that leaps to catch one parcel of water will miss it.
+# A step of 1 mg/L in a dose costs as much as this mean error.
+_STEADINESS = 0.01
 _THRIFT = 0.005
+# Boosters share the work, so that each has room to correct and one failure loses less.
+_LIGHT_OF_RANGE, _HEAVY = 0.3, 0.03
 _LEAST_QUALITY_SHARE = 1e-3
 
 
@@ -37,10 +40,8 @@ class DoseResponse:
 def measure_response(judge: Judge, drives: Floats, doses: Floats) -> tuple[DoseResponse, Floats]:
     """By one simulation for each dose. Also the chlorine [time, analyser] that these doses give."""
     problem = judge.problem
-    columns = problem.system.chlorine_columns
     base = judge.simulate(drives, doses)
-    times_s = base.times_s[1:]
-    chlorine_mg_l = base.interpolate(times_s, columns)
+    times_s, chlorine_mg_l = base.analysed[0][1:], base.analysed[1][1:]
     gains, used_kg = np.zeros((*chlorine_mg_l.shape, *doses.shape)), np.zeros(doses.shape)
     lows, highs = problem.dose_range_mg_l
     for (booster, slot), dose_mg_l in np.ndenumerate(doses):
@@ -50,9 +51,7 @@ def measure_response(judge: Judge, drives: Floats, doses: Floats) -> tuple[DoseR
             nudged = doses.copy()
             nudged[booster, slot] += nudge_mg_l
             run = judge.simulate(drives, nudged)
-            gains[:, :, booster, slot] = (
-                run.interpolate(times_s, columns) - chlorine_mg_l
-            ) / nudge_mg_l
+            gains[:, :, booster, slot] = (run.chlorine_mg_l(times_s) - chlorine_mg_l) / nudge_mg_l
             used_kg[booster, slot] = (run.dosed_kg - base.dosed_kg) / nudge_mg_l
     gains[gains < _FELT] = 0.0
     return DoseResponse(problem.dose_edges_s, times_s, gains, used_kg), chlorine_mg_l
@@ -88,7 +87,9 @@ def best_doses(
         * problem.system.settings.costs.chlorine
         * response.used_kg[:, free].ravel()
     )
-    point = _program(problem, gains[felt], wanted, shares[felt], reach, money, now.shape).solve()
+    point = _program(problem, gains[felt], wanted, shares[felt], reach, money, now.shape).solve(
+        {"presolve": "off"}
+    )
     if point is None:
         return doses
     lows, highs = problem.dose_range_mg_l
@@ -108,7 +109,7 @@ def _program(
     money: Floats,
     shape: tuple[int, ...],
 ) -> Program:
-    """gains · dose − above + below = wanted, and dose[k] − dose[k−1] = up − down.
+    """gains · dose − above + below = wanted; dose[k] − dose[k−1] = up − down; dose − heavy ≤ light.
 
     `above` and `below` each come in three pieces: in the band, in its margin, and beyond it.
     Costs are in units of the mean error.
@@ -117,32 +118,29 @@ def _program(
     low, high = problem.system.settings.chlorine.band or (0.0, math.inf)
     weight = max(problem.quality_weight, _LEAST_QUALITY_SHARE / (high - low))
     beyond = PENALTY / (high - low) / weight
-    rooms = [
-        room * part
-        for room in (high - target, target - low)
-        for part in (1 - _BAND_MARGIN, _BAND_MARGIN)
-    ]
-    piece_highs = np.repeat([*rooms[:2], math.inf, *rooms[2:], math.inf], len(wanted))
+    rooms = np.outer([high - target, target - low], [1 - _BAND_MARGIN, _BAND_MARGIN])
+    piece_highs = np.repeat(np.column_stack((rooms, [math.inf] * 2)), len(wanted))
     piece_costs = np.concatenate([shares, 5 * shares, 5 * shares + beyond] * 2)
-    count, changes = gains.shape[1], shape[0] * (shape[1] - 1)
-    steps = np.kron(np.eye(shape[0]), np.diff(np.eye(shape[1]), axis=0))
-    rows = np.concatenate(
-        (np.tile(np.arange(len(wanted)), 6), np.tile(len(wanted) + np.arange(changes), 2))
+    steps = sparse.kron(sparse.eye_array(shape[0]), np.diff(np.eye(shape[1]), axis=0))
+    misses, changes, doses = (sparse.eye_array(n) for n in (len(wanted), *steps.shape))
+    matrix = sparse.block_array(
+        [
+            [sparse.csc_array(gains), sparse.kron([[-1, -1, -1, 1, 1, 1]], misses), None, None],
+            [steps, None, sparse.kron([[-1, 1]], changes), None],
+            [doses, None, None, -doses],
+        ]
     )
-    signs = np.repeat([-1.0, 1.0, -1.0, 1.0], [3 * len(wanted), 3 * len(wanted), changes, changes])
-    slacks = sparse.csc_array(
-        (signs, rows, np.arange(len(rows) + 1)), shape=(len(wanted) + changes, len(rows))
-    )
-    step_costs = _STEADINESS * np.tile(np.abs(steps) @ reach / 2, 2)
     lows, highs = (np.repeat(bounds, shape[1]) for bounds in problem.dose_range_mg_l)
-    sides = np.concatenate((wanted, np.zeros(changes)))
+    sides = np.concatenate((wanted, np.zeros(steps.shape[0])))
+    step_costs = np.full(2 * steps.shape[0], _STEADINESS)
+    costs = (_THRIFT * reach + money / weight, piece_costs, step_costs, _HEAVY * reach)
     return Program(
-        costs=np.concatenate((_THRIFT * reach + money / weight, piece_costs, step_costs)) * count,
-        matrix=sparse.hstack((sparse.csc_array(np.vstack((gains, steps))), slacks)),
-        row_lows=sides,
-        row_highs=sides,
-        lows=np.concatenate((lows, np.zeros(len(rows)))),
-        highs=np.concatenate((highs, piece_highs, np.full(2 * changes, math.inf))),
+        costs=np.concatenate(costs) * len(lows),
+        matrix=matrix,
+        row_lows=np.concatenate((sides, lows - math.inf)),
+        row_highs=np.concatenate((sides, lows + _LIGHT_OF_RANGE * (highs - lows))),
+        lows=np.concatenate((lows, np.zeros(matrix.shape[1] - len(lows)))),
+        highs=np.concatenate((highs, piece_highs, step_costs + math.inf, lows + math.inf)),
     )
 
 
@@ -156,9 +154,7 @@ def plan_doses(judge: Judge, drives: Floats, guess: Floats, passes: int) -> Floa
         better = best_doses(problem, response, doses, chlorine_mg_l, problem.start_s)
         expected_mg_l = chlorine_mg_l + np.tensordot(response.gains, better - doses)
         doses = better
-        found_mg_l = judge.simulate(drives, doses).interpolate(
-            response.times_s, problem.system.chlorine_columns
-        )
+        found_mg_l = judge.simulate(drives, doses).chlorine_mg_l(response.times_s)
         if (
             np.abs(found_mg_l - expected_mg_l).max() < 0.02 * problem.scales[-1]
             or judge.budget.seconds_left < 0

@@ -11,7 +11,7 @@ _CHLORINE_FACTOR = 2.0
 
 _PLAN = 20_000, 30.0
 """The paper's 500 generations of 40, or what fits in about so many seconds."""
-_REPLAN = 500, 4.0
+_REPLAN = 300, 4.0
 _LEAST_EVALUATIONS = 10
 
 

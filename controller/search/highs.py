@@ -13,6 +13,11 @@ from twin.arrays import Bools, Floats
 
 _COLUMN_WISE = _MINIMISE = 1
 _FEASIBLE = 2
+QUICK = {
+    f"mip_heuristic_run_{name}": False
+    for name in ("rins", "rens", "root_reduced_cost", "feasibility_jump")
+}
+"""On a small program, these heuristics take longer than all the rest."""
 
 
 @dataclass(frozen=True)

@@ -10,10 +10,12 @@ from typing import NamedTuple
 import numpy as np
 
 from controller.search.duty import Duty
-from controller.search.problem import Problem
+from controller.search.problem import Lull, Problem
 from twin.arrays import Floats, Ints
 from twin.codes import SolverWarning
+from twin.schedule import Schedule
 from twin.simulator import Simulator, Trajectory
+from twin.watch import worsen
 
 PENALTY = 3.0
 """Fitness for each unit of violation: more than any saving that breaking a limit could buy."""
@@ -114,6 +116,8 @@ class Judge:
     ) -> tuple[Candidate, Trajectory]:
         """Chlorine is simulated if there are doses. `repaired` vouches for the rules of duty."""
         trajectory = self.simulate(drives, doses)
+        if doses is not None and (lull := self.problem.lull):
+            self._add_lull(trajectory, self.problem.schedule(drives, doses), lull)
         candidate = self.weigh(trajectory, drives, doses, repaired)
         self.remember(candidate, self.budget.spent)
         return candidate, trajectory
@@ -148,10 +152,17 @@ class Judge:
 
     def simulate(self, drives: Floats, doses: Floats | None = None) -> Trajectory:
         self.budget.spent += 1
+        return self.run(self.problem.schedule(drives, doses), doses is not None)
+
+    def run(self, schedule: Schedule, chlorine: bool = True) -> Trajectory:
         problem = self.problem
-        schedule = problem.schedule(drives, doses)
         return self.simulator.run(
-            schedule, problem.state, step_s=problem.step_s, chlorine=doses is not None
+            schedule,
+            problem.state,
+            step_s=problem.step_s,
+            chlorine=chlorine,
+            chlorine_step_s=problem.chlorine_step_s,
+            lead_in=problem.lead_in,
         )
 
     def score(self, trajectory: Trajectory, chlorine: bool) -> tuple[float, float, float]:
@@ -211,11 +222,18 @@ class Judge:
 
     def chlorine_error_mg_l(self, trajectory: Trajectory) -> float | None:
         """The mean over time and over the monitored nodes."""
-        chlorine = trajectory.values[1:, self.hydraulic_limits :]
+        times_s, chlorine = trajectory.analysed
         if not chlorine.size:
             return None
-        errors = trajectory.lengths_s @ np.abs(chlorine - self.problem.system.chlorine_target_mg_l)
+        lengths_s = times_s[1:] - times_s[:-1]
+        errors = lengths_s @ np.abs(chlorine[1:] - self.problem.system.chlorine_target_mg_l)
         return float(errors.sum()) / (len(errors) * (self.problem.end_s - self.problem.start_s))
+
+    def _add_lull(self, trajectory: Trajectory, schedule: Schedule, lull: Lull) -> None:
+        self.simulator.calibrate(lull.calibration)
+        quiet = self.run(schedule.between(self.problem.start_s, lull.until_s))
+        self.simulator.calibrate(self.problem.calibration)
+        worsen(trajectory, *quiet.analysed, self.problem.system)
 
     def _outside(self, excess: Floats, trajectory: Trajectory) -> float:
         """Each limit's worst excess plus its mean excess, so that depth and length both count."""

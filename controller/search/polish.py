@@ -10,7 +10,7 @@ from itertools import pairwise
 import numpy as np
 
 from controller.search.duty import spells
-from controller.search.highs import Program
+from controller.search.highs import QUICK, Program
 from controller.search.judge import FINAL_LEVEL_SHARE, MARGIN_PENALTY, PENALTY, Candidate, Judge
 from controller.search.reference import coarse_slots
 from twin.arrays import Floats
@@ -22,11 +22,7 @@ _LEAST_REACH_OF_RANGE = 0.02
 _WHOLE_UP_TO_SLOTS = 2
 _CORRECTIONS = 3
 _WORTHWHILE = 1e-4
-_OPTIONS = {
-    "mip_max_nodes": 20,
-    "mip_allow_restart": False,
-    "mip_heuristic_run_feasibility_jump": False,
-}
+_OPTIONS = {"mip_max_nodes": 5, "mip_allow_restart": False, "presolve": "off", **QUICK}
 
 
 @dataclass(frozen=True)
@@ -61,9 +57,11 @@ class _Trim:
 
 
 class Polisher:
-    def __init__(self, judge: Judge) -> None:
-        self._judge, self._problem = judge, judge.problem
-        problem, width = judge.problem, judge.hydraulic_limits
+    def __init__(self, judge: Judge, doses: Floats | None = None) -> None:
+        """With `doses`, which it leaves as they are, it minds the chlorine too."""
+        self._judge, self._problem, self._doses = judge, judge.problem, doses
+        problem = judge.problem
+        self._width = width = judge.hydraulic_limits if doses is None else len(problem.lows)
         self._periods = coarse_slots(problem)
         self._edges_s = problem.switch_edges_s[self._periods]
         self._slot_s = int(np.diff(problem.switch_edges_s).max())
@@ -84,7 +82,7 @@ class Polisher:
     def polish(self, drives: Floats, reach: float = 1.0) -> Candidate:
         """`reach` scales the first moves; they halve whenever they stop paying."""
         judge = self._judge
-        best, trajectory = judge.examine(drives)
+        best, trajectory = judge.examine(drives, self._doses)
         while not judge.budget.exhausted and trajectory.complete:
             slots = max(1, round(reach * _FIRST_REACH_S / self._slot_s))
             trims = self._trims(best.drives, reach * _FIRST_REACH_OF_RANGE)
@@ -139,7 +137,7 @@ class Polisher:
             drives = self._moved(base.drives, [move], [amount])
             if judge.budget.exhausted or judge.duty.breaches(drives, [move.drive]):
                 continue
-            tried, run = judge.examine(drives)
+            tried, run = judge.examine(drives, self._doses)
             best = min(best, (tried, run), key=lambda pair: pair[0].fitness)
             if run.complete and len(run.warnings) <= len(trajectory.warnings):
                 kept.append(move)
@@ -149,9 +147,8 @@ class Polisher:
             amounts = self._choose(kept, np.array(prices), np.array(slopes).T, measured)
             if amounts is None or not amounts.any() or judge.budget.exhausted:
                 break
-            tried, run = judge.examine(
-                judge.duty.repair(self._moved(base.drives, kept, amounts.tolist()))
-            )
+            drives = judge.duty.repair(self._moved(base.drives, kept, amounts.tolist()))
+            tried, run = judge.examine(drives, self._doses)
             best = min(best, (tried, run), key=lambda pair: pair[0].fitness)
             if not tried.violation or not run.complete:
                 break
@@ -174,10 +171,11 @@ class Polisher:
     def _measure(self, trajectory: Trajectory) -> Floats:
         """Each limit's lowest (negated) and highest in each period, then the final levels."""
         judge = self._judge
-        values = judge.tamed(trajectory.values)[:, : judge.hydraulic_limits]
+        values = judge.tamed(trajectory.values)[:, : self._width]
         firsts = trajectory.times_s.searchsorted(self._edges_s[:-1], "right") - 1
-        # A level counts at the end of its step, anything else from its start.
-        table = np.column_stack((values[1:, : judge.tanks], values[:-1, judge.tanks :]))
+        # Levels and chlorine count at the end of their step, pressures and flows from its start.
+        table, held = values[1:].copy(), slice(judge.tanks, judge.hydraulic_limits)
+        table[:, held] = values[:-1, held]
         lowest, highest = np.minimum.reduceat(table, firsts), np.maximum.reduceat(table, firsts)
         final_m = values[-1, : judge.tanks]
         return np.concatenate((-lowest.ravel(), highest.ravel(), -final_m, final_m))

@@ -13,6 +13,7 @@ from twin.clock import DAY_S
 from twin.codes import SolverWarning
 from twin.engine import State
 from twin.schedule import Schedule
+from twin.simulator import LeadIn
 from twin.system import System
 
 _PRESSURE_SCALE_M = 20.0
@@ -51,6 +52,14 @@ class Margins:
 
 
 @dataclass(frozen=True)
+class Lull:
+    """Water ages most when demand is low, so a search keeps chlorine in band then too."""
+
+    calibration: Calibration
+    until_s: int
+
+
+@dataclass(frozen=True)
 class Problem:
     system: System
     settings: ControlSettings
@@ -61,6 +70,10 @@ class Problem:
     step_s: int
     """The hydraulic step that plans are simulated at."""
     final_levels_m: tuple[Floats, Floats]
+    chlorine_step_s: int | None = None
+    """How often the analysers are looked at, if more often than each hydraulic step."""
+    lead_in: LeadIn | None = None
+    lull: Lull | None = None
     calibration: Calibration = field(default_factory=Calibration)
     past: tuple[DrivePast, ...] | None = None
     """One for each drive. None takes the horizon as repeating."""
