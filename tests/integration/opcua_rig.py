@@ -134,13 +134,17 @@ class Cable:
         with contextlib.suppress(OSError):
             while True:
                 near = self._listener.accept()[0]
-                if self.state == "cut":
+                if not (far := self._connect()):
                     near.close()
                     continue
-                far = socket.create_connection((self._to.host, self._to.port))
                 self._sockets += [near, far]
                 for pair in ((near, far), (far, near)):
                     threading.Thread(target=self._relay, args=pair, daemon=True).start()
+
+    def _connect(self):
+        with contextlib.suppress(OSError):
+            return self.state != "cut" and socket.create_connection((self._to.host, self._to.port))
+        return None
 
     def _relay(self, source, sink):
         with contextlib.suppress(OSError):

@@ -3,7 +3,7 @@
 import threading
 from concurrent.futures import ThreadPoolExecutor
 
-import numpy as np
+import pytest
 from opcua_rig import PATIENCE_S, rows, target_of, until
 
 from controller import solving
@@ -54,14 +54,19 @@ def test_doses_and_heartbeat_keep_their_pace_while_a_plan_is_solved(
     assert [int(row["from_s"]) for row in logged] == trace.plans[0].schedule.times_s.tolist()
 
 
-def test_restarts_cause_no_burst_of_pump_starts(serve):
-    rests = {f"pumps.{pump}.{key}": "1h" for pump in ("P1", "P4") for key in ("min_on", "min_off")}
+@pytest.mark.parametrize("running", ["P1", "P4"])
+def test_restarts_cut_no_run_or_rest_short(serve, running):
+    """The two cases differ, so in one of them at least a plan from nothing would switch a pump."""
+    pumps = ("P1", "P4")
+    rests = {f"pumps.{pump}.{key}": "1h" for pump in pumps for key in ("min_on", "min_off")}
     rig = serve({"control.effort": 0.1, **rests})
+    before = rig.ours()
+    for minute in range(0, 45, 5):
+        before.beat()
+        before.exchange({f"Pump.{p}.RunCmd": (p == running) == (minute >= 40) for p in pumps})
     target = target_of(rig.scenario, rig.server.endpoint)
-    control_plant(rig.scenario, target, duration_s=1800)
-    for _ in range(4):
-        control_plant(rig.scenario, target, duration_s=600)
+    for _ in range(3):
+        assert control_plant(rig.scenario, target, duration_s=900).plans
     truth = rig.plant.record().tags
-    running = np.array([truth["Pump.P1.Running"], truth["Pump.P4.Running"]])
-    assert running[:, 6].any()
-    assert (running[:, 6:] == running[:, 6:7]).all()
+    for pump in pumps:
+        assert truth[f"Pump.{pump}.Running"][9:].tolist() == [pump == running] * 10

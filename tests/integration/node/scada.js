@@ -132,7 +132,7 @@ async function main() {
     range: await read("Tank/w3/Level/EURange"),
     units,
     standardUnits: { m: ua.standardUnits.metre.unitId, kW: ua.standardUnits.kilowatt.unitId },
-    subscribed,
+    subscribed: [...subscribed],
     history: history.historyData.dataValues.map((data) => [(data.sourceTimestamp - start) / 1000, data.value.value]),
     faults: events.slice(0, before).filter((e) => e.name === "Pump.P4.Fault").map((e) => [e.message, e.active, e.acked]),
     acknowledged: acknowledged.name,
