@@ -93,7 +93,8 @@ def legal_commands(commands: Commands, tags: Mapping[str, Tag]) -> dict[str, Val
         if name not in tags or not tags[name].writable:
             known = [other for other, tag in tags.items() if tag.writable and other != HEARTBEAT]
             raise ValueError(f"{name} is not a command tag. {suggest(str(name), known)}")
-        if not hasattr(value, "__float__") or getattr(value, "ndim", 0):
+        is_array = getattr(value, "ndim", None) not in (None, 0)
+        if is_array or not hasattr(value, "__float__"):
             raise ValueError(f"{name} takes a number, True or False, not {value!r}.")
         try:
             legal[name] = tags[name].accept(value if isinstance(value, int) else float(value))
