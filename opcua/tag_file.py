@@ -75,7 +75,9 @@ def _rows(path: Path) -> Iterator[tuple[int, dict[str, str]]]:
                 blank = dict.fromkeys(_HEADER, "")
                 for line, cells in rows[number + 1 :]:
                     if any(cells) and not cells[0].startswith("#"):
-                        yield line, blank | dict(zip(header, cells, strict=False))
+                        row = blank | dict(zip(header, cells, strict=False))
+                        _check_numbers(f"{path}, line {line}", row, separator, cells[len(header) :])
+                        yield line, row
                 return
     raise InputError(
         f"{path}: no header with the columns {', '.join(_NEEDED)}. Start from `hydroloop tags`."
@@ -89,6 +91,19 @@ def _check_columns(path: Path, header: list[str]) -> None:
             raise InputError(f"{path}: unknown column '{column}'. {suggest(column, _HEADER)}")
         if column and header.count(column) > 1:
             raise InputError(f"{path}: two columns are named '{column}'. Remove one of them.")
+
+
+def _check_numbers(place: str, row: Mapping[str, str], separator: str, beyond: list[str]) -> None:
+    # A bare 1,5 between commas would be a scale of 1 and an offset of 5.
+    if any(beyond) or (separator == "," and row["type"].lstrip("-").isdigit()):
+        raise InputError(f"{place}: more cells than the header has. Write 1.5, not 1,5.")
+    marks = "," if separator == "," else ".,"
+    for text in (row["scale"], row["offset"]):
+        if re.fullmatch(rf"[-+]?[1-9]\d{{0,2}}[{marks}]\d{{3}}", text):
+            raise InputError(
+                f"{place}: '{text}' could have a decimal mark or a thousands mark. "
+                f"Write {text}0 or {re.sub('[.,]', '', text)}."
+            )
 
 
 def _tag_name(given: str, tags: Mapping[str, Tag]) -> str:

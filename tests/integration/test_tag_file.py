@@ -105,6 +105,19 @@ def test_a_wrong_header_is_no_silent_default(read):
         read(lambda _: "")
 
 
+@pytest.mark.parametrize(
+    ("scale", "separator", "said"),
+    [('"1,000"', ",", "thousands"), ("1.000", ";", "thousands"), ("1,5", ",", "more cells")],
+)
+def test_a_scale_that_reads_two_ways_is_refused(read, scale, separator, said):
+    def edit(text):
+        text = text.replace("s=Tank.w3.Level,1", "s=Tank.w3.Level,SCALE")
+        return text.replace(",", separator).replace("SCALE", scale)
+
+    with pytest.raises(InputError, match=f"line 6: .*{said}"):
+        read(edit)
+
+
 def test_an_empty_node_id_says_that_the_server_lacks_a_tag(read):
     addresses = read(
         lambda text: text.replace("s=Pump.P1.Power", "").replace("s=Pump.P1.SpeedCmd", "")
