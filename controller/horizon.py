@@ -106,7 +106,9 @@ class Horizon:
         if not (self._setup.system.chlorine_columns and (usual := calibration.demand_over_time)):
             return None
         ahead = np.array(usual.starts_s) - usual.offset_s >= start_s
-        low = replace(usual, values=tuple((np.where(ahead, _LULL, 1) * usual.values).tolist()))
+        # A rise in demand may go as suddenly as it came.
+        share = min(_LULL, 1 / self._estimator.demand.mean_level)
+        low = replace(usual, values=tuple((np.where(ahead, share, 1) * usual.values).tolist()))
         return Lull(replace(calibration, demand_over_time=low), min(start_s + _LULL_S, end_s))
 
     def _dose_edges_s(self, start_s: int, end_s: int) -> Ints:

@@ -106,6 +106,7 @@ class _Voyage:
         for after, candidate in sorted(records, key=lambda record: record[0]):
             judge.remember(candidate, judge.budget.spent + min(after * islands, spent))
         judge.budget.spent += spent
+        judge.response = harvests[0].response
         if self._on_stage:
             self._on_stage()
 

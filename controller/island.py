@@ -7,6 +7,7 @@ from typing import Literal
 
 from controller.ga.memetic import evolve
 from controller.milp.seeds import Seeder
+from controller.plan import DoseResponse
 from controller.search.beam import Beam, suits_beam
 from controller.search.dosing import plan_doses
 from controller.search.judge import Budget, Candidate, Judge
@@ -48,6 +49,7 @@ class Harvest:
     population: list[Candidate]
     records: list[tuple[float, Candidate]]
     spent: float
+    response: DoseResponse | None
 
 
 class Island:
@@ -68,7 +70,7 @@ class Island:
         population = stages[task.stage](judge, task)
         if judge.best and all(judge.best is not candidate for candidate in population):
             population.append(judge.best)
-        return Harvest(population, judge.records, judge.budget.spent)
+        return Harvest(population, judge.records, judge.budget.spent, judge.response)
 
     def _seed(self, judge: Judge, task: Task) -> list[Candidate]:
         """The last plan, the file's controls and the MILP's plans start the GA."""

@@ -7,8 +7,8 @@ predicts what all earlier doses will still do, and an LP chooses the doses to co
 import numpy as np
 
 from controller.estimator.estimator import Estimator
-from controller.plan import Plan
-from controller.search.dosing import DoseResponse, best_doses, measure_response
+from controller.plan import DoseResponse, Plan
+from controller.search.dosing import best_doses, measure_response
 from controller.search.judge import Budget, Judge
 from controller.search.problem import Problem
 from controller.solving import values_in
@@ -42,6 +42,8 @@ class LowerLayer:
 
     def _measure(self, plan: Plan, problem: Problem) -> DoseResponse:
         drives = values_in(plan.schedule, problem.switch_edges_s)[: len(problem.system.drives)]
+        if plan.response and np.array_equal(plan.response.drives, drives):
+            return plan.response
         return measure_response(
             Judge(problem, self._estimator.simulator, Budget(0)), drives, self._doses
         )[0]

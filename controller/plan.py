@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from controller.settings import Method
+from twin.arrays import Floats, Ints
 from twin.schedule import Schedule
 from twin.simulator import Trajectory
 
@@ -27,6 +28,20 @@ class Progress:
 
 
 @dataclass(frozen=True)
+class DoseResponse:
+    """How each dose reaches each analyser: with what delay, and how much of it is left."""
+
+    drives: Floats
+    """The pumping that it holds for."""
+    edges_s: Ints
+    times_s: Ints
+    gains: Floats
+    """[time, analyser, booster, slot], in mg/L for each mg/L."""
+    used_kg: Floats
+    """[booster, slot], for each mg/L."""
+
+
+@dataclass(frozen=True)
 class Plan:
     method: Method
     schedule: Schedule
@@ -43,6 +58,8 @@ class Plan:
     impossible: str | None = None
     """Why no plan at all can keep the limits, where that can be shown."""
     notices: tuple[str, ...] = ()
+    response: DoseResponse | None = None
+    """The last that the search measured."""
 
     @property
     def feasible(self) -> bool:

@@ -20,7 +20,7 @@ from twin.clock import DAY_S, MINUTE_S
 from twin.schedule import Schedule
 from twin.simulator import Simulator
 
-_COLD_START_EFFORT = 4
+_COLD_START_EFFORT = 5
 _MENDING_SHARE = 0.15
 _FINEST_CHECK_S = 5 * MINUTE_S
 
@@ -58,7 +58,7 @@ def solve(
         budget = Budget(_MENDING_SHARE * evaluations, cancelled=cancelled)
         finer = replace(problem, step_s=step_s, final_levels_m=_tolerated_end_m(problem))
         plan = _at_plant_step(Judge(finer, simulator, budget), plan)
-    return replace(plan, seconds=time.monotonic() - began)
+    return replace(plan, seconds=time.monotonic() - began, response=judge.response)
 
 
 def values_in(schedule: Schedule, edges_s: Ints) -> Floats:

@@ -36,10 +36,8 @@ class TwoLayer(Controller):
         plan, problem = self.upper.plan, self.upper.problem
         if plan is None or problem is None:
             # Before the first plan, a restarted controller leaves everything as it finds it.
-            self.holds_control, self._commanded = (
-                not self.trace.plans and not self.trace.plans_failed,
-                None,
-            )
+            self.holds_control = not (self.trace.plans or self.trace.plans_failed)
+            self._commanded = None
             return {}
         self.holds_control = True
         planned, drives = plan.schedule.at(estimator.time_s), len(system.drives)

@@ -90,7 +90,7 @@ class DemandFilter:
         shape = 1 + swing * fading + habits[middles_s // HOUR_S % _HOURS]
         if self._seen and middles_s[0] < self._time_s:
             past = middles_s < self._time_s
-            shape[past] = np.interp(middles_s[past], *np.array(self._seen).T) / self._mean_level
+            shape[past] = np.interp(middles_s[past], *np.array(self._seen).T) / self.mean_level
         factors: Floats = np.maximum(shape, _LEAST_SHAPE)
         return factors * self._forecast.means(edges_s) if self._forecast else factors
 
@@ -131,7 +131,7 @@ class DemandFilter:
         self._remember((start_s + end_s) // 2, 1 + self._state[count] + self._state[habit])
 
     @property
-    def _mean_level(self) -> float:
+    def mean_level(self) -> float:
         return float(np.average(self._state[: self._count], weights=self._weights))
 
     def _age(self, time_s: int) -> None:
@@ -146,7 +146,7 @@ class DemandFilter:
         self._state[count:] *= kept[count:]
 
     def _remember(self, time_s: int, shape: float) -> None:
-        self._seen.append((time_s, shape * self._mean_level))
+        self._seen.append((time_s, shape * self.mean_level))
         while self._seen[0][0] < time_s - _REMEMBERED_S:
             self._seen.popleft()
         levels = self._state[: self._count].tolist()

@@ -22,7 +22,7 @@ _OPTIONS = {
     "mip_detect_symmetry": False,
     "mip_pscost_minreliable": 0,
 }
-_THOROUGH_FROM_S = 0.3
+_THOROUGH_FROM_S = 0.25
 
 
 class Solver:

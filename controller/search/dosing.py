@@ -2,15 +2,15 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
 
+from controller.plan import DoseResponse
 from controller.search.highs import Program
 from controller.search.judge import PENALTY, Judge
 from controller.search.problem import Problem
-from twin.arrays import Floats, Ints
+from twin.arrays import Floats
 from twin.clock import HOUR_S
 
 _NUDGE_OF_RANGE = 0.25
@@ -23,18 +23,6 @@ _THRIFT = 0.005
 # Boosters share the work, so that each has room to correct and one failure loses less.
 _LIGHT_OF_RANGE, _HEAVY = 0.3, 0.03
 _LEAST_QUALITY_SHARE = 1e-3
-
-
-@dataclass(frozen=True)
-class DoseResponse:
-    """How each dose reaches each analyser: with what delay, and how much of it is left."""
-
-    edges_s: Ints
-    times_s: Ints
-    gains: Floats
-    """[time, analyser, booster, slot], in mg/L for each mg/L."""
-    used_kg: Floats
-    """[booster, slot], for each mg/L."""
 
 
 def measure_response(judge: Judge, drives: Floats, doses: Floats) -> tuple[DoseResponse, Floats]:
@@ -54,7 +42,8 @@ def measure_response(judge: Judge, drives: Floats, doses: Floats) -> tuple[DoseR
             gains[:, :, booster, slot] = (run.chlorine_mg_l(times_s) - chlorine_mg_l) / nudge_mg_l
             used_kg[booster, slot] = (run.dosed_kg - base.dosed_kg) / nudge_mg_l
     gains[gains < _FELT] = 0.0
-    return DoseResponse(problem.dose_edges_s, times_s, gains, used_kg), chlorine_mg_l
+    judge.response = DoseResponse(drives, problem.dose_edges_s, times_s, gains, used_kg)
+    return judge.response, chlorine_mg_l
 
 
 def best_doses(
@@ -149,11 +138,13 @@ def plan_doses(judge: Judge, drives: Floats, guess: Floats, passes: int) -> Floa
     problem, doses = judge.problem, guess
     if not (problem.system.boosters and problem.system.chlorine_columns):
         return problem.least_doses()
-    for _ in range(passes):
+    for left in reversed(range(passes)):
         response, chlorine_mg_l = measure_response(judge, drives, doses)
         better = best_doses(problem, response, doses, chlorine_mg_l, problem.start_s)
         expected_mg_l = chlorine_mg_l + np.tensordot(response.gains, better - doses)
         doses = better
+        if not left:
+            break
         found_mg_l = judge.simulate(drives, doses).chlorine_mg_l(response.times_s)
         if (
             np.abs(found_mg_l - expected_mg_l).max() < 0.02 * problem.scales[-1]

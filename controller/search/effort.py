@@ -11,7 +11,9 @@ _CHLORINE_FACTOR = 2.0
 
 _PLAN = 20_000, 30.0
 """The paper's 500 generations of 40, or what fits in about so many seconds."""
-_REPLAN = 300, 4.0
+_REPLAN = 400, 3.0
+# A replan with chlorine also replays the hours before it, and looks inside each step.
+_REPLAN_WITH_CHLORINE = 150, 3.0
 _LEAST_EVALUATIONS = 10
 
 
@@ -27,7 +29,7 @@ def plan_evaluations(problem: Problem) -> int:
 
 
 def replan_evaluations(problem: Problem) -> int:
-    return _scaled(problem, *_REPLAN)
+    return _scaled(problem, *(_REPLAN_WITH_CHLORINE if problem.system.has_chlorine else _REPLAN))
 
 
 def _scaled(problem: Problem, most: int, seconds: float) -> int:

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from controller.plan import DoseResponse
 from controller.search.duty import Duty
 from controller.search.problem import Lull, Problem
 from twin.arrays import Floats, Ints
@@ -94,6 +95,7 @@ class Judge:
         self.best: Candidate | None = None
         self.records: list[tuple[float, Candidate]] = []
         """Each new best, after how many evaluations."""
+        self.response: DoseResponse | None = None
         system = problem.system
         self.tanks = len(system.network.tanks)
         self.hydraulic_limits = len(system.limits) - len(system.chlorine_columns)
@@ -104,6 +106,7 @@ class Judge:
         self._weights = 1 / problem.scales
         self._pays_for_water = bool(system.water_prices_per_m3.any())
         self._prices: dict[bytes, Floats] = {}
+        self._lulls: dict[bytes, tuple[Ints, Floats]] = {}
         simulator.calibrate(problem.calibration)
 
     def __call__(
@@ -115,9 +118,11 @@ class Judge:
         self, drives: Floats, doses: Floats | None = None, repaired: bool = True
     ) -> tuple[Candidate, Trajectory]:
         """Chlorine is simulated if there are doses. `repaired` vouches for the rules of duty."""
-        trajectory = self.simulate(drives, doses)
+        self.budget.spent += 1
+        schedule = self.problem.schedule(drives, doses)
+        trajectory = self.run(schedule, doses is not None)
         if doses is not None and (lull := self.problem.lull):
-            self._add_lull(trajectory, self.problem.schedule(drives, doses), lull)
+            self._add_lull(trajectory, schedule, lull)
         candidate = self.weigh(trajectory, drives, doses, repaired)
         self.remember(candidate, self.budget.spent)
         return candidate, trajectory
@@ -230,10 +235,13 @@ class Judge:
         return float(errors.sum()) / (len(errors) * (self.problem.end_s - self.problem.start_s))
 
     def _add_lull(self, trajectory: Trajectory, schedule: Schedule, lull: Lull) -> None:
-        self.simulator.calibrate(lull.calibration)
-        quiet = self.run(schedule.between(self.problem.start_s, lull.until_s))
-        self.simulator.calibrate(self.problem.calibration)
-        worsen(trajectory, *quiet.analysed, self.problem.system)
+        # Most candidates differ only later on.
+        soon = schedule.between(self.problem.start_s, lull.until_s)
+        if (key := soon.times_s.tobytes() + soon.values.tobytes()) not in self._lulls:
+            self.simulator.calibrate(lull.calibration)
+            self._lulls[key] = self.run(soon).analysed
+            self.simulator.calibrate(self.problem.calibration)
+        worsen(trajectory, *self._lulls[key], self.problem.system)
 
     def _outside(self, excess: Floats, trajectory: Trajectory) -> float:
         """Each limit's worst excess plus its mean excess, so that depth and length both count."""

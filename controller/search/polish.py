@@ -21,6 +21,7 @@ _FIRST_REACH_OF_RANGE = 0.2
 _LEAST_REACH_OF_RANGE = 0.02
 _WHOLE_UP_TO_SLOTS = 2
 _CORRECTIONS = 3
+_FINE_PERIODS = 4
 _WORTHWHILE = 1e-4
 _OPTIONS = {"mip_max_nodes": 5, "mip_allow_restart": False, "presolve": "off", **QUICK}
 
@@ -50,10 +51,11 @@ class _Trim:
     last: int
     least: float
     most: float
+    switched: bool
 
     def apply(self, drives: Floats, amount: float) -> None:
         block = drives[self.drive, self.first : self.last]
-        block[block == block[0]] += amount
+        block += amount * (block > 0) if self.switched else amount
 
 
 class Polisher:
@@ -63,6 +65,14 @@ class Polisher:
         problem = judge.problem
         self._width = width = judge.hydraulic_limits if doses is None else len(problem.lows)
         self._periods = coarse_slots(problem)
+        self._blocks = self._periods
+        if problem.past:
+            # What later plans will decide afresh is trimmed in longer blocks.
+            self._blocks = [
+                *self._periods[:_FINE_PERIODS],
+                *self._periods[_FINE_PERIODS:-1:_FINE_PERIODS],
+                problem.slots,
+            ]
         self._edges_s = problem.switch_edges_s[self._periods]
         self._slot_s = int(np.diff(problem.switch_edges_s).max())
         count = len(self._periods) - 1
@@ -120,11 +130,16 @@ class Polisher:
         trims = []
         for drive, rules in enumerate(self._problem.system.drives):
             reach = share * (rules.high - rules.low)
-            for first, last in pairwise(self._periods) if rules.adjustable else ():
+            for first, last in pairwise(self._blocks) if rules.adjustable else ():
                 block = drives[drive, first:last]
-                if (value := block.max()) or not rules.switched:
-                    room = max(-reach, rules.low - value), min(reach, rules.high - value)
-                    trims.append(_Trim(drive, first + int(block.argmax()), last, *room))
+                values = block[block > 0] if rules.switched else block
+                if values.size:
+                    least, most = rules.low - values.max(), rules.high - values.min()
+                    trims.append(
+                        _Trim(
+                            drive, first, last, max(-reach, least), min(reach, most), rules.switched
+                        )
+                    )
         return trims
 
     def _step(
@@ -165,7 +180,9 @@ class Polisher:
                 move.apply(moved, amount)
         for values, rules in zip(moved, self._problem.system.drives, strict=True):
             if rules.adjustable:
-                values[values > 0] = values[values > 0].round(6).clip(rules.low, rules.high)
+                values[:] = values.round(6).clip(rules.low, rules.high) * (
+                    values > 0 if rules.switched else 1
+                )
         return moved
 
     def _measure(self, trajectory: Trajectory) -> Floats:
