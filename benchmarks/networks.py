@@ -1,6 +1,5 @@
 """`hydroloop init`, then `hydroloop run --duration 24h`, on networks that are not ours.
 
-    pip install psutil wntr
     python benchmarks/networks.py FOLDER [--controller rules] [--only NAME ...]
 
 It takes every .inp file under FOLDER and wntr's Net1, Net3, ky4 and ky10; Net6 runs on its own
@@ -8,20 +7,14 @@ controls. Time is by the wall clock, and memory is the peak of all processes tog
 """
 
 import argparse
-import contextlib
 import json
-import subprocess
 import sys
 import tempfile
-import time
-from dataclasses import dataclass
 from pathlib import Path
 
-import psutil
+from measuring import measure, print_header, print_row
 
 MAX_SECONDS, MAX_MB = 300, 2000
-GIVE_UP_S = 3 * MAX_SECONDS
-SAMPLE_S = 0.1
 HEADER = (
     "Network",
     "Controller",
@@ -34,44 +27,6 @@ HEADER = (
     "Unserved (m³)",
     "Within 5 min and 2 GB",
 )
-
-
-@dataclass(frozen=True)
-class Measured:
-    seconds: float
-    peak_mb: float
-    output: str
-    fault: str | None
-
-
-def family(process: psutil.Process) -> list[psutil.Process]:
-    with contextlib.suppress(psutil.NoSuchProcess):
-        return [process, *process.children(recursive=True)]
-    return []
-
-
-def resident_mb(process: psutil.Process) -> float:
-    total = 0
-    for member in family(process):
-        with contextlib.suppress(psutil.NoSuchProcess):
-            total += member.memory_info().rss
-    return total / 1e6
-
-
-def measure(folder: Path, *arguments: str) -> Measured:
-    command = [sys.executable, "-m", "hydroloop", *arguments]
-    began_s, peak_mb = time.perf_counter(), 0.0
-    with (folder / "out").open("wb") as out, (folder / "err").open("wb") as err:
-        process = psutil.Popen(command, cwd=folder, stdout=out, stderr=err)
-        while process.poll() is None:
-            peak_mb = max(peak_mb, resident_mb(process))
-            if time.perf_counter() - began_s > GIVE_UP_S:
-                process.kill()
-            with contextlib.suppress(psutil.TimeoutExpired, subprocess.TimeoutExpired):
-                process.wait(SAMPLE_S)
-    output, messages = ((folder / name).read_text(errors="replace") for name in ("out", "err"))
-    fault = f"exit {process.returncode}: {messages[-2000:]}" if process.returncode else None
-    return Measured(time.perf_counter() - began_s, peak_mb, output, fault)
 
 
 def row(name: str, network: str, controller: str) -> tuple[list[str], bool]:
@@ -106,13 +61,13 @@ def main() -> int:
     networks |= {name: f"wntr:{name}" for name in ("Net1", "Net3", "ky4", "ky10", "Net6")}
     if unknown := set(given.only or ()) - set(networks):
         parser.error(f"no network {min(unknown)}; choose from {', '.join(networks)}")
-    print(f"| {' | '.join(HEADER)} |\n|{'---|' * len(HEADER)}")
+    print_header(*HEADER)
     all_within = True
     for name in given.only or networks:
         cells, is_within = row(
             name, networks[name], "rules" if name == "Net6" else given.controller
         )
-        print(f"| {' | '.join(cells)} |", flush=True)
+        print_row(cells)
         all_within &= is_within
     print("\nIn brackets: the same plant on the file's own controls.")
     return 0 if all_within else 1

@@ -18,12 +18,11 @@ from twin.schedule import Schedule
 
 _SIGMAS = 2.5
 # Until errors have been seen, a level is expected to miss by this share of its range.
-_FIRST_ERROR, _FIRST_ERROR_OVER_S = 0.025, 2 * HOUR_S
+_FIRST_ERROR, _FIRST_ERROR_OVER_S = 0.018, HOUR_S
 _ERROR_MEMORY_S = 2 * DAY_S
 _WIDEST_MARGIN = 0.2
 _MARGIN_OPENS_S = 6 * HOUR_S
-# Service pressures are not measured, so nothing says how far off the model has them.
-_SERVICE_MARGIN_M = 0.5
+_WIDEST_SERVICE_MARGIN_M = 1.0
 _LULL, _LULL_S = 0.8, 4 * HOUR_S
 _END_CLEARANCE = 0.05
 _LATE_DOSE_STEP_S = 2 * HOUR_S
@@ -41,6 +40,7 @@ class Horizon:
         """No finer than commands can be given."""
         self.spans_m: Floats = (system.highs - system.lows)[: self._tanks]
         self._squares_m2: Floats = (_FIRST_ERROR * self.spans_m) ** 2
+        self._seen_m2: Floats = np.zeros(self._tanks)
         self._watched_s: float = _FIRST_ERROR_OVER_S
         self._course: tuple[Ints, Floats] | None = None
 
@@ -51,6 +51,7 @@ class Horizon:
     def learn(self, misses_m: Floats, after_s: int) -> None:
         kept = math.exp(-after_s / _ERROR_MEMORY_S)
         self._squares_m2 = kept * self._squares_m2 + misses_m**2
+        self._seen_m2 = kept * self._seen_m2 + misses_m**2
         self._watched_s = kept * self._watched_s + after_s
 
     def anchor(self, plan: Plan) -> None:
@@ -123,13 +124,18 @@ class Horizon:
         system = self._setup.system
         widths = _SIGMAS * self._estimator.pumps.scatter
         widths[: self._tanks] = _SIGMAS * self.error_m(_MARGIN_OPENS_S)
-        widths[system.columns("min_pressure")] = _SERVICE_MARGIN_M
+        widths[system.columns("min_pressure")] = self._service_margin_m()
         if band := system.settings.chlorine.band:
             target = system.chlorine_target_mg_l
             widths[system.chlorine_columns] = min(target - band[0], band[1] - target) / 2
         return Margins(
             np.minimum(widths, _WIDEST_MARGIN * (system.highs - system.lows)), _MARGIN_OPENS_S
         )
+
+    def _service_margin_m(self) -> float:
+        """Service pressures are not measured, but they miss by at least what the levels do."""
+        seen_m = np.sqrt(self._seen_m2 / self._watched_s * _MARGIN_OPENS_S)
+        return min(_SIGMAS * float(seen_m.max(initial=0)), _WIDEST_SERVICE_MARGIN_M)
 
     def _final_levels_m(self, state: State, end_s: int, margins_m: Floats) -> tuple[Floats, Floats]:
         system, due_m = self._setup.system, state.levels_m

@@ -19,7 +19,7 @@ from controller.search.own_plan import on_grid, own_schedule
 from controller.search.problem import Problem
 from controller.search.reference import coarse_slots, day_problem
 from controller.search.stations import find_stations
-from controller.search.verdict import off_grid, violations, why_impossible
+from controller.search.verdict import FINAL, off_grid, violations, why_impossible
 from twin.arrays import Floats
 from twin.clock import format_duration
 from twin.processes import usable_cores
@@ -81,7 +81,7 @@ def make_plan(
     plan = replay(judge, problem.schedule(judge.best.drives, judge.best.doses), judge.best.drives)
     decisions = len(problem.system.drives) * (len(coarse_slots(problem)) - 1)
     if method == "hybrid" and judge.budget.spent < _EVALUATIONS_PER_DECISION * decisions:
-        plan = _own_controls_if_better(judge, judge.best) or plan
+        plan = _own_controls_if_better(judge, judge.best, plan) or plan
     return replace(plan, seconds=time.monotonic() - began)
 
 
@@ -118,7 +118,7 @@ def _solve_milp(judge: Judge, seed: int) -> None:
         judge(drives, plan_doses(judge, drives, problem.least_doses(), passes=2))
 
 
-def _own_controls_if_better(judge: Judge, best: Candidate) -> Plan | None:
+def _own_controls_if_better(judge: Judge, best: Candidate, found: Plan) -> Plan | None:
     """They switch at any moment, so a thin search on the grid may not match them."""
     problem = judge.problem
     schedule = own_schedule(judge)
@@ -129,7 +129,11 @@ def _own_controls_if_better(judge: Judge, best: Candidate) -> Plan | None:
         values = np.hstack((schedule.at(times_s), dosed.at(times_s)[:, len(drives) :]))
         schedule = Schedule(dosed.actuators, times_s, values, problem.end_s)
     plan = replay(judge, schedule, drives)
-    if judge.weigh(plan.trajectory, drives, best.doses, repaired=False).rank >= best.rank:
+    own = judge.weigh(plan.trajectory, drives, best.doses, repaired=False)
+    # A tank that ends low can still be made up for; a limit broken on the way cannot.
+    safer = all(v.limit.startswith(FINAL) for v in plan.violations)
+    safer &= not all(v.limit.startswith(FINAL) for v in found.violations)
+    if own.rank >= best.rank and not safer:
         return None
     # In closed loop the grid only bounds the search, and the plant takes a command at any time.
     between = off_grid(problem, schedule) if problem.past is None else ()

@@ -13,12 +13,13 @@ from scenarios.runner import run_baseline
 from scenarios.scenario import Scenario, build_scenario
 from twin import defaults
 from twin.arrays import Floats
-from twin.clock import DAY_S, format_duration
+from twin.clock import DAY_S, HOUR_S, format_duration
 from twin.own_controls import OwnControls
 from twin.system import System
 
 _USUAL_STARTS = 4
 _USUAL_TOP_DOSE_MG_L = 2.0
+_FAST_TANK_SHARE = 0.2
 _BAND_MARGIN = 0.25
 Lines = Iterator[str]
 
@@ -39,6 +40,7 @@ def starter_text(scenario: Scenario, network_path: str) -> str:
         _valves(scenario.system),
         _limits(scenario.system, record),
         _chlorine(scenario.system, record, sites) if has_chlorine else _no_chlorine(sites),
+        _control(scenario.system, record),
         _tests(scenario.system),
     )
     return "\n\n".join(filter(None, map("\n".join, tables))) + "\n"
@@ -159,6 +161,16 @@ def _no_chlorine(sites: Sites) -> Lines:
     yield f"# monitored = [{', '.join(map(_quoted, sites.analysers))}]"
     yield from ("# band = [0.2, 1.5]", "# target = 0.5", "# initial = 0.5")
     yield "# bulk_decay = 0.5  # per day"
+
+
+def _control(system: System, record: Record) -> Lines:
+    tanks = system.network.tanks
+    rises_m_s = np.diff(record.values[:, : len(tanks)], axis=0) / np.diff(record.times_s)[:, None]
+    spans_m = np.array([tank.max_m - tank.min_m for tank in tanks])
+    if system.drives and (rises_m_s.max(axis=0) * HOUR_S > _FAST_TANK_SHARE * spans_m).any():
+        yield "# A tank here fills too fast for pumps that switch only on the hour."
+        yield "[control]"
+        yield 'switch_step = "15min"'
 
 
 def _tests(system: System) -> Lines:

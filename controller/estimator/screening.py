@@ -61,6 +61,11 @@ class Screen:
         trusted, news = {}, defaultdict(list)
         for name, instrument in self._instruments.items():
             if name in idle or name not in readings:
+                instrument.repeated, instrument.unanswered, instrument.changed_s = (
+                    False,
+                    0.0,
+                    time_s,
+                )
                 continue
             value = readings[name]
             trouble = _trouble(instrument, time_s, value, (possible or {}).get(name))
@@ -114,7 +119,7 @@ def _trouble(
 def _has_stopped(instrument: _Instrument, value: float) -> bool:
     tag = instrument.tag
     at_end = min(value - tag.low, tag.high - value) <= 1e-6 * (tag.high - tag.low)
-    if at_end and tag.signal == "Level":
-        # A full or empty tank really does stand still.
-        return False
+    if tag.signal == "Power" or (at_end and tag.signal != "Chlorine"):
+        # A full tank, a dead-headed pump and a constant-power one really do stand still.
+        return instrument.jitters and not at_end
     return abs(instrument.unanswered) > 1 or (instrument.jitters and not at_end)

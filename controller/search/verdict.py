@@ -18,6 +18,8 @@ from twin.schedule import Schedule
 from twin.simulator import Trajectory
 from twin.toolkit import ToolkitError
 
+FINAL = "final "
+"""Begins the name of a limit on the end of the horizon."""
 _CUT_OFF_M = -1000.0
 
 
@@ -77,7 +79,7 @@ def _final_levels(judge: Judge, trajectory: Trajectory) -> Iterator[Violation]:
         tank = Limit("level", network.tanks[number].id, low_m, high_m, network.units.length)
         missed = _outside(problem, tank, problem.end_s, end[number], side, bound_m)
         yield Violation(
-            f"final {missed.limit}",
+            FINAL + missed.limit,
             missed.time_s,
             missed.amount,
             missed.unit,
