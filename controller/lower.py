@@ -8,9 +8,10 @@ import numpy as np
 
 from controller.estimator.estimator import Estimator
 from controller.plan import DoseResponse, Plan
-from controller.search.dosing import best_doses, measure_response
+from controller.search.dosing import best_doses
 from controller.search.judge import Budget, Judge
 from controller.search.problem import Problem
+from controller.search.response import measure_response
 from controller.solving import values_in
 from twin.arrays import Floats
 from twin.schedule import Schedule

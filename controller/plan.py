@@ -39,6 +39,8 @@ class DoseResponse:
     """[time, analyser, booster, slot], in mg/L for each mg/L."""
     used_kg: Floats
     """[booster, slot], for each mg/L."""
+    floors_mg_l: Floats
+    """[booster, slot]: any dose below this acts like it."""
 
 
 @dataclass(frozen=True)

@@ -19,12 +19,12 @@ from twin.topology import zones
 
 _HOURS = DAY_S // HOUR_S
 # Standard deviations, as shares of demand.
-_LEVEL, _LEVEL_PER_ROOT_HOUR = 0.08, 0.008
+_LEVEL, _LEVEL_PER_ROOT_HOUR = 0.1, 0.014
 _SWING, _SWING_LASTS_S = 0.1, 3 * HOUR_S
 _HABIT, _HABIT_LASTS_S = 0.04, 7 * DAY_S
 _LOCAL_NOISE = 0.1
 # A swing this large for long is no noise, so the level is let loose.
-_SURPRISE, _LOOSE_PER_ROOT_HOUR = 0.18, 0.06
+_SURPRISE, _LOOSE_PER_ROOT_HOUR = 0.16, 0.08
 _LEVEL_RANGE = 0.05, 10.0
 _LEAST_SHAPE = 0.05
 _REMEMBERED_S = 2 * DAY_S

@@ -126,7 +126,7 @@ class Estimator:
         return {f"Pump.{pump}.{signal}" for pump in stopped for signal in ("Flow", "Power")}
 
     def _possible(self, predicted_m: Floats) -> dict[str, tuple[float, float]]:
-        """For each level, what its tank can have reached since it was last read."""
+        """What each tank can have reached since it was last read, and each meter can carry."""
         network, possible = self._network, {}
         flow_m3_s = _LEAP_DEMANDS * sum(abs(base) for base in network.base_demand_m3_s.values())
         for number, tank in enumerate(network.tanks):
@@ -136,6 +136,10 @@ class Estimator:
             ) * unread_s / tank.area_m2(level_m)
             low, high = np.array([level_m - leap_m, level_m + leap_m]) / network.units.length.si
             possible[self._level_tags[number]] = low, high
+        for tag, flow in self._shadow.last().items():
+            if tag.endswith(".Flow"):
+                leap = _LEAP_DEMANDS * abs(flow) + max(flow_m3_s, 1e-3) / network.units.flow.si
+                possible[tag] = flow - leap, flow + leap
         return possible
 
     def _take_levels(

@@ -15,11 +15,14 @@ Note = Callable[[int, str, str], None]
 
 _MEASURED = ("Level", "Pressure", "Chlorine", "Flow", "Power")
 _RECENT = 24
-_ZIGZAG_SHARE = 0.4
+_ZIGZAG_SHARE = 0.45
+_ROUNDING = 2e-5
+_SUSPECT_FROM = 0.05
 _FROZEN_AFTER_S = 20 * MINUTE_S
 _BELIEVED_AFTER_S = 60 * MINUTE_S
 # A transmitter may read a little outside its range.
-_RANGE_SLACK = 0.02
+_RANGE_SLACK = {"Level": 0.02, "Chlorine": 0.002}
+_WIDE_RANGE_SLACK = 1e-5
 _NAMES_SHOWN = 4
 # The median second difference of white noise, in standard deviations.
 _SECOND_DIFFERENCE = 0.6745 * math.sqrt(6)
@@ -39,10 +42,14 @@ class _Instrument:
 
     @property
     def jitters(self) -> bool:
-        """A noisy reading zigzags and never repeats, so one that repeats has stopped."""
-        steps = [b - a for a, b in pairwise(self.recent)]
-        turns = sum(a * b < 0 for a, b in pairwise(steps))
+        """A noisy reading zigzags about its trend and never repeats, until it stops."""
+        dust = _ROUNDING * max(map(abs, self.recent))
+        turns = sum(a * b < 0 and min(abs(a), abs(b)) > dust for a, b in pairwise(self.bends))
         return turns >= _ZIGZAG_SHARE * _RECENT and sum(self.ever_repeated) <= 1
+
+    @property
+    def bends(self) -> list[float]:
+        return [b - a for a, b in pairwise(b - a for a, b in pairwise(self.recent))]
 
 
 class Screen:
@@ -87,8 +94,7 @@ class Screen:
 
     def noise(self, name: str) -> float:
         """The standard deviation of a reading, from its recent jitter."""
-        steps = [b - a for a, b in pairwise(self._instruments[name].recent)]
-        return median([abs(b - a) for a, b in pairwise(steps)] or [0.0]) / _SECOND_DIFFERENCE
+        return median(map(abs, self._instruments[name].bends or [0.0])) / _SECOND_DIFFERENCE
 
 
 def _trouble(
@@ -98,7 +104,7 @@ def _trouble(
     tag = instrument.tag
     if value is None:
         return "Bad quality"
-    slack = _RANGE_SLACK * (tag.high - tag.low)
+    slack = _RANGE_SLACK.get(tag.signal, _WIDE_RANGE_SLACK) * (tag.high - tag.low)
     if not tag.low - slack <= value <= tag.high + slack:
         return "Outside its range"
     was_repeated, instrument.repeated = instrument.repeated, value in list(instrument.recent)[-1:]
@@ -106,8 +112,10 @@ def _trouble(
         instrument.ever_repeated.append(was_repeated)
         instrument.recent.append(value)
         instrument.changed_s, instrument.unanswered = time_s, 0.0
-    elif _has_stopped(instrument, value):
-        return "Frozen" if time_s - instrument.changed_s >= _FROZEN_AFTER_S else ""
+    elif (evidence := _evidence_of_freezing(instrument, value)) > _SUSPECT_FROM:
+        return (
+            "Frozen" if evidence >= 1 and time_s - instrument.changed_s >= _FROZEN_AFTER_S else ""
+        )
     if possible is None or possible[0] <= value <= possible[1]:
         instrument.leapt_s = None
         return None
@@ -116,10 +124,12 @@ def _trouble(
     return "An impossible leap" if time_s - instrument.leapt_s < _BELIEVED_AFTER_S else None
 
 
-def _has_stopped(instrument: _Instrument, value: float) -> bool:
+def _evidence_of_freezing(instrument: _Instrument, value: float) -> float:
+    """For a reading that repeats: 1 or more is proof."""
     tag = instrument.tag
     at_end = min(value - tag.low, tag.high - value) <= 1e-6 * (tag.high - tag.low)
-    if tag.signal == "Power" or (at_end and tag.signal != "Chlorine"):
-        # A full tank, a dead-headed pump and a constant-power one really do stand still.
-        return instrument.jitters and not at_end
-    return abs(instrument.unanswered) > 1 or (instrument.jitters and not at_end)
+    if instrument.jitters and not at_end:
+        return 1.0
+    # A full tank, a dead-headed pump and a constant-power one really do stand still.
+    may_stand = tag.signal == "Power" or (at_end and tag.signal != "Chlorine")
+    return 0.0 if may_stand else abs(instrument.unanswered)

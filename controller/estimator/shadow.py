@@ -62,6 +62,9 @@ class Shadow:
         self._command(equipment, speed)
         with contextlib.suppress(ToolkitError):
             self._engine.solve()
+        return self.last()
+
+    def last(self) -> dict[str, float]:
         return dict(zip(self._names, self._read(), strict=True))
 
     def positions(self) -> dict[int, float]:

@@ -10,11 +10,10 @@ from controller.plan import DoseResponse
 from controller.search.highs import Program
 from controller.search.judge import PENALTY, Judge
 from controller.search.problem import Problem
+from controller.search.response import measure_response
 from twin.arrays import Floats
 from twin.clock import HOUR_S
 
-_NUDGE_OF_RANGE = 0.25
-_FELT = 1e-4
 _BAND_MARGIN = 0.1
 # Flows are never quite as planned, so a dose that leaps to catch one parcel of water will miss it.
 # A step of 1 mg/L in a dose costs as much as this mean error.
@@ -23,27 +22,6 @@ _THRIFT = 0.005
 # Boosters share the work, so that each has room to correct and one failure loses less.
 _LIGHT_OF_RANGE, _HEAVY = 0.3, 0.03
 _LEAST_QUALITY_SHARE = 1e-3
-
-
-def measure_response(judge: Judge, drives: Floats, doses: Floats) -> tuple[DoseResponse, Floats]:
-    """By one simulation for each dose. Also the chlorine [time, analyser] that these doses give."""
-    problem = judge.problem
-    base = judge.simulate(drives, doses)
-    times_s, chlorine_mg_l = base.analysed[0][1:], base.analysed[1][1:]
-    gains, used_kg = np.zeros((*chlorine_mg_l.shape, *doses.shape)), np.zeros(doses.shape)
-    lows, highs = problem.dose_range_mg_l
-    for (booster, slot), dose_mg_l in np.ndenumerate(doses):
-        nudge_mg_l = _NUDGE_OF_RANGE * (highs[booster] - lows[booster])
-        if nudge_mg_l and len(drives) + booster not in problem.unavailable:
-            nudge_mg_l *= 1 if dose_mg_l + nudge_mg_l <= highs[booster] else -1
-            nudged = doses.copy()
-            nudged[booster, slot] += nudge_mg_l
-            run = judge.simulate(drives, nudged)
-            gains[:, :, booster, slot] = (run.chlorine_mg_l(times_s) - chlorine_mg_l) / nudge_mg_l
-            used_kg[booster, slot] = (run.dosed_kg - base.dosed_kg) / nudge_mg_l
-    gains[gains < _FELT] = 0.0
-    judge.response = DoseResponse(drives, problem.dose_edges_s, times_s, gains, used_kg)
-    return judge.response, chlorine_mg_l
 
 
 def best_doses(
@@ -62,7 +40,7 @@ def best_doses(
     ahead, free = response.times_s > from_s, response.edges_s[1:] > from_s
     if not (ahead.any() and free.any()):
         return doses
-    times_s, now = response.times_s[ahead], doses[:, free]
+    times_s, now = response.times_s[ahead], np.maximum(doses, response.floors_mg_l)[:, free]
     gains = response.gains[ahead][..., free].reshape(-1, now.size)
     felt = gains.any(axis=1)
     shares = np.diff(times_s, prepend=from_s) * weigh((times_s - from_s) / HOUR_S)
