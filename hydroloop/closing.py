@@ -32,10 +32,13 @@ def print_verdicts(results: Sequence[RunResult]) -> None:
             rows.append(
                 [name, verdict.figure, verdict.wanted, value, "pass" if verdict.passed else "FAIL"]
             )
-        if result.stopped_by:
+        if result.stopped_by and (result.verdicts or len(results) > 1):
             rows.append([name, "", "a whole run", "ended early", "FAIL"])
+    # One scenario needs no column of its name, which would crowd a terminal of 80 columns.
+    first = int(len(results) == 1)
+    header = ["Scenario", "Figure", "Expected", "Value", "Verdict"]
     if rows:
-        print_table(["Scenario", "Figure", "Expected", "Value", "Verdict"], rows)
+        print_table(header[first:], [row[first:] for row in rows])
 
 
 def exit_status(result: RunResult) -> ExitStatus:

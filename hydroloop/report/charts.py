@@ -3,6 +3,7 @@
 `assets/charts.js` adds the house style to every layout.
 """
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from html import escape
@@ -45,6 +46,13 @@ def plain(text: object) -> str:
 
 def axis(name: str, unit: str = "", **more: object) -> Spec:
     return {"title": {"text": plain(f"{name} ({unit})" if unit else name)}, **more}
+
+
+def whole_range(high: float, traces: Sequence[Spec]) -> list[float]:
+    """From 0 to an actuator's top, so that an idle one is not drawn on Plotly's -1 to 1."""
+    values = [0, high, *(value for trace in traces for value in trace["y"] if math.isfinite(value))]
+    margin = 0.04 * (max(values) - min(values) or 1)
+    return [float(min(values) - margin), float(max(values) + margin)]
 
 
 def colour(number: int) -> str:

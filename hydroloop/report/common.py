@@ -5,11 +5,13 @@ from collections.abc import Mapping, Sequence
 from pathlib import PureWindowsPath
 from typing import Any
 
-from hydroloop.labels import shown
+from hydroloop.labels import label, shown
 from hydroloop.report.drawing import draw_network
 from hydroloop.report.page import Block, Cell, Code, NetworkMap, Section, Table, Tone
 from scenarios.results import scenario_files, summary_head
 from scenarios.scenario import Scenario
+
+_MONEY = ("energy_cost", "storage_adjusted_cost", "operating_cost")
 
 
 def title(scenario: Scenario) -> str:
@@ -18,6 +20,12 @@ def title(scenario: Scenario) -> str:
 
 def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def figure_label(scenario: Scenario, figure: str) -> str:
+    currency = scenario.system.tariff.currency
+    is_money = figure.rpartition(".")[2] in _MONEY
+    return f"{label(figure)} ({currency})" if currency and is_money else label(figure)
 
 
 def figure_cell(

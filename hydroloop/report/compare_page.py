@@ -44,7 +44,7 @@ def compare_report(result: CompareResult) -> str:
             ],
             banner=_banner(summary),
             tiles=[
-                Tile(method, _cell(summary, method, "median"), f"median; {_feasible(of)} feasible")
+                Tile(method, _cell(summary, method, "median"), f"{_feasible(of)} runs feasible")
                 for method, of in summary["methods"].items()
             ],
             sections=[
@@ -73,10 +73,11 @@ def _banner(summary: Summary) -> Banner:
     lowest = shown("objective", min(medians.values()))
     best = [name for name, median in medians.items() if shown("objective", median) == lowest]
     details = [
-        f"{name} found a feasible plan in only {_feasible(of)} runs."
+        f"{name} found a feasible plan in {_feasible(of)} runs."
         for name, of in methods.items()
         if of["feasible_runs"] < of["runs"]
     ]
+    details.append("Each figure below is a method's median objective, over its feasible runs.")
     return Banner("plain", f"Lowest median objective: {' and '.join(best)}, at {lowest}", details)
 
 
@@ -102,7 +103,13 @@ def _spread(result: CompareResult) -> list[Block]:
         hover = {"text": [f"seed {run.seed}" for run in runs], "hoveron": "points"}
         traces.append({"type": "box", "orientation": "h", "name": method} | points | look | hover)
     yaxis = {"type": "category", "categoryarray": methods, "range": [len(methods) - 0.5, -0.5]}
-    layout = {"xaxis": axis("Objective", "no unit"), "yaxis": yaxis, "showlegend": False}
+    words = {"text": "no feasible plan", "xref": "paper", "x": 0.01, "showarrow": False}
+    layout = {
+        "xaxis": axis("Objective", "no unit", showgrid=True),
+        "yaxis": yaxis,
+        "showlegend": False,
+        "annotations": [words | {"y": row} for row, trace in enumerate(traces) if not trace["x"]],
+    }
     note = "A point for each seed; the box holds the middle half."
     return [Chart("Objective by method", traces, layout, 80 + 52 * len(methods), note)]
 
@@ -123,7 +130,13 @@ def _convergence(result: CompareResult) -> list[Block]:
             band["x"] = np.round(grid[whole])
             fill = {"fill": "tonexty", "fillcolor": tint(colour(number), 0.1)}
             curves += [band | {"y": best.min(axis=0)[whole]}, band | {"y": worst[whole]} | fill]
-        curves.append(trace | {"y": np.median(best, axis=0), "line": line})
+        median = np.median(best, axis=0)
+        # A method whose runs are mostly infeasible has no median, and would else not show.
+        alone = np.where(np.isfinite(median), np.inf, best.min(axis=0))
+        if np.isfinite(alone).any():
+            thin = {"name": f"{method}, best run", "showlegend": False, "line": line | {"width": 1}}
+            curves.append(trace | thin | {"y": alone})
+        curves.append(trace | {"y": median, "line": line | {"width": 2.5}})
         shares.append(trace | {"y": 100 * np.isfinite(best).mean(axis=0), "line": line})
     xaxis = axis("Evaluations", "plans simulated")
     layout = {"xaxis": xaxis, "hovermode": "x unified", "showlegend": True}
@@ -133,7 +146,7 @@ def _convergence(result: CompareResult) -> list[Block]:
             curves,
             layout | {"yaxis": axis("Objective", "no unit")},
             380,
-            "The median run, once most are feasible; shaded from the best run to the worst.",
+            "The median run, shaded from best to worst. Thin: the best, until most are feasible.",
         ),
         Chart(
             "Runs with a feasible plan",

@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -22,6 +22,11 @@ _MAX_MARKS = 1000
 _MAX_SHAPES = 40
 # Spells of local control have a row of their own, and replanning is routine.
 _UNMARKED_KINDS = ("control", "plan")
+_ROWS = {
+    "Local": "Local: on the plant's own controls.",
+    "Infeasible": "Infeasible: a plan could not keep every limit.",
+    "Event": "Dotted rules mark events.",
+}
 
 
 @dataclass(frozen=True)
@@ -81,7 +86,10 @@ def incident_chart(
         ("Local", "On the plant's own controls", ~record.remote, GREY),
     ):
         if spells := spans(record.times_s, holds):
-            traces.append(timeline.bars(name, spells, len(names), colour))
+            # The ticks keep a spell of minutes visible in a week.
+            tick = {"symbol": "line-ns", "size": 9, "line": {"color": colour, "width": 2}}
+            bars = timeline.bars(name, spells, len(names), colour)
+            traces.append(bars | {"mode": "lines+markers", "marker": tick})
             names.append(row)
     by_kind = defaultdict(list)
     for entry in log:
@@ -90,7 +98,7 @@ def incident_chart(
     for number, (kind, entries) in enumerate(by_kind.items()):
         traces.append(_marks(timeline, entries, len(names)) | {"marker": marker_style(number)})
         names.append(kind.capitalize())
-    note = "Dotted rules mark events. Local is time on the plant's own controls."
+    note = " ".join(["Hover over a mark to read it.", *(_ROWS[n] for n in names if n in _ROWS)])
     only_ever_local = names == ["Local"] and not record.remote.any()
     return [] if not names or only_ever_local else [timeline.rows("Incidents", names, traces, note)]
 
@@ -107,13 +115,26 @@ def _marks(timeline: Timeline, entries: Sequence[LogEntry], row: int) -> Spec:
     }
 
 
+def _notable(log: Sequence[LogEntry]) -> list[LogEntry]:
+    """Overruns and the planner's notices can come at every step, so each is listed once."""
+    alike = defaultdict(list)
+    for number, entry in enumerate(log):
+        if entry.kind != "plan":
+            key = {"overrun": (), "planning": entry.message}.get(entry.kind, number)
+            alike[key].append(entry)
+    return [
+        replace(first, message=f"{first.message} ({1 + len(more):,} times)") if more else first
+        for first, *more in alike.values()
+    ]
+
+
 def log_blocks(log: Sequence[LogEntry], clock: Clock) -> list[Block]:
-    notable = [entry for entry in log if entry.kind != "plan"]
     rows = [
         [clock.describe(entry.time_s), entry.source.capitalize(), entry.message]
-        for entry in notable[:_MAX_LOG_ROWS]
+        for entry in _notable(log)[:_MAX_LOG_ROWS]
     ]
-    blocks: list[Block] = [Table(["When", "From", "What"], rows, (0, 1, 2))] if rows else []
+    header = ["When", "From", "What"]
+    blocks: list[Block] = [Table(header, rows, (0, 1, 2), prose_column=2)] if rows else []
     if len(rows) < len(log):
         blocks.append(f"log.csv holds all {len(log):,} entries, with the routine ones.")
     return blocks

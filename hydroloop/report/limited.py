@@ -87,7 +87,8 @@ class LimitCharts:
         name = "Predicted by each plan"
         if len(plans) < len(self.plans):
             name = f"Predicted by {len(plans)} of {len(self.plans):,} plans"
-        style = {"color": tint(ORANGE, 0.5 if len(plans) > 3 else 1.0), "width": 1}
+        opacity = 1.0 if len(plans) <= 3 else 0.5 if len(plans) <= 40 else 0.3
+        style = {"color": tint(ORANGE, opacity), "width": 1}
         return [self.timeline.pieces(name, pieces, line=style, hoverinfo="skip")]
 
     def _bounds(self, limit: Limit) -> list[Spec]:

@@ -11,7 +11,7 @@ from typing import Any, Literal
 from hydroloop.report.charts import Chart
 from hydroloop.report.markup import asset, plotly_source, render_template
 
-Tone = Literal["good", "bad", "plain"]
+Tone = Literal["good", "warn", "bad", "plain"]
 
 
 @dataclass(frozen=True)
@@ -30,6 +30,8 @@ class Table:
     text_columns: Sequence[int] = (0,)
     """These are set left. The others hold numbers."""
     title: str = ""
+    prose_column: int | None = None
+    """It takes all spare width, and is then the only one to wrap."""
 
 
 @dataclass(frozen=True)

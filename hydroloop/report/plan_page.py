@@ -3,9 +3,10 @@
 import numpy as np
 
 from controller.plan import Plan
-from hydroloop.labels import LABELLED, label
+from hydroloop.labels import LABELLED
 from hydroloop.report import common, pumping, supply
 from hydroloop.report.charts import BLUE, VERMILION, Chart, axis
+from hydroloop.report.drawing import limit_key
 from hydroloop.report.limited import History, LimitCharts, stacked
 from hydroloop.report.page import Banner, Block, Page, Section, Table, Tile, render
 from hydroloop.report.timeline import MAX_POINTS, Timeline, extremes
@@ -20,7 +21,10 @@ _MAX_NAMED = 5
 def plan_report(result: PlanResult) -> str:
     scenario, plan, summary = result.scenario, result.plan, result.summary()
     cells = {n: common.figure_cell(summary, n) for n in LABELLED if summary.get(n) is not None}
-    figures = Table(["Figure", plan.method], [[label(n), cell] for n, cell in cells.items()])
+    labels = {name: common.figure_label(scenario, name) for name in cells}
+    figures = Table(["Figure", plan.method], [[labels[n], cell] for n, cell in cells.items()])
+    broken = {violation.limit for violation in plan.violations}
+    flagged = [limit_key(limit) for limit in scenario.system.limits if limit.label in broken]
     caveat = "Add the same --evaluations or --time-limit, if one was given."
     return render(
         Page(
@@ -32,14 +36,14 @@ def plan_report(result: PlanResult) -> str:
                 f"Seed {scenario.settings.seed}",
             ],
             banner=_banner(plan),
-            tiles=[Tile(label(name), cells[name]) for name in _TILES if name in cells],
+            tiles=[Tile(labels[name], cells[name]) for name in _TILES if name in cells],
             sections=[
                 Section(
                     "Plan", _charts(scenario.system, plan), "As EPANET replays it on the model."
                 ),
                 Section("Search", _progress(plan)),
-                Section("Figures", [figures, *_violations(scenario.system, plan)]),
-                common.network_section(scenario),
+                Section("Figures", [figures, *_violations(plan)]),
+                common.network_section(scenario, flagged),
                 common.repeat_section(scenario, ["plan", "scenario.toml"], caveat),
             ],
         )
@@ -47,12 +51,16 @@ def plan_report(result: PlanResult) -> str:
 
 
 def _banner(plan: Plan) -> Banner:
+    if plan.feasible and plan.notices:
+        return Banner("warn", "The plan is feasible, with a caveat", plan.notices)
     if plan.feasible:
         detail = "This is the model's answer. A run shows how it fares on a plant that differs."
         return Banner("good", "The plan keeps every limit", [detail])
     details = [plan.impossible or "This is the least bad plan that the search met."]
     details += [violation.message for violation in plan.violations[:_MAX_NAMED]]
-    return Banner("bad", "No feasible plan was found", details)
+    if len(plan.violations) > _MAX_NAMED:
+        details.append(f"Figures lists all {len(plan.violations)} broken limits.")
+    return Banner("bad", "No feasible plan was found", [*details, *plan.notices])
 
 
 def _charts(system: System, plan: Plan) -> list[Block]:
@@ -97,6 +105,6 @@ def _progress(plan: Plan) -> list[Block]:
     return [Chart("Progress of the search", traces, layout, note="Lower is better.")]
 
 
-def _violations(system: System, plan: Plan) -> list[Block]:
-    rows = [[system.network.clock.describe(v.time_s), v.message] for v in plan.violations]
-    return [Table(["When", "What"], rows, (0, 1), "Limits broken")] if rows else []
+def _violations(plan: Plan) -> list[Block]:
+    rows = [[violation.message] for violation in plan.violations]
+    return [Table([], rows, title="Limits broken")] if rows else []

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from hydroloop.report.charts import BLUE, GREY, PALETTE, Chart, Spec, axis, plain, tint
+from hydroloop.report.charts import BLUE, GREY, PALETTE, Chart, Spec, axis, plain, tint, whole_range
 from hydroloop.report.timeline import MAX_POINTS, Timeline, spans
 from plant.record import Record
 from twin.arrays import Floats, Ints
@@ -37,9 +37,9 @@ def power_chart(timeline: Timeline, system: System, times_s: Ints, power_kw: Flo
         for (name, layer_kw), colour in zip(_layers(system, power_kw), _LAYER_COLOURS, strict=False)
     ]
     currency = system.tariff.currency
-    price_axis = axis(f"{currency}/kWh" if currency else "Per kWh", rangemode="tozero", nticks=3)
+    price_axis = axis("Price", f"{currency or ''}/kWh", rangemode="tozero", nticks=3)
     layout = {
-        "yaxis2": price_axis | {"domain": [0, 0.22], "fixedrange": True},
+        "yaxis2": price_axis | {"domain": [0, 0.24], "fixedrange": True},
         "xaxis": timeline.xaxis | {"anchor": "y2"},
         "hoversubplots": "axis",
     }
@@ -47,9 +47,9 @@ def power_chart(timeline: Timeline, system: System, times_s: Ints, power_kw: Flo
         timeline.chart(
             "Pump power over the tariff",
             [*traces, *_price_lines(timeline, system)],
-            axis("Power", "kW", rangemode="tozero", domain=[0.3, 1]),
+            axis("Power", "kW", rangemode="tozero", domain=[0.32, 1]),
             note="Averaged over short periods." if averaged else "",
-            height_px=310,
+            height_px=330,
             layout=layout,
         )
     ]
@@ -123,7 +123,8 @@ def setting_charts(timeline: Timeline, system: System, schedule: Schedule) -> li
             unit = "relative" if is_pump else system.network.setting_unit(drive.index).label
             line = held_line(timeline, name, schedule, column, {"color": BLUE, "width": 1.8})
             title = f"{name} of {drive.kind} {drive.id}"
-            charts.append(timeline.chart(title, [line], axis(name, unit), height_px=180))
+            yaxis = axis(name, unit, range=whole_range(drive.high, [line]))
+            charts.append(timeline.chart(title, [line], yaxis, height_px=180))
     return charts
 
 

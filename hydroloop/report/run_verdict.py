@@ -3,16 +3,18 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from hydroloop.labels import LABELLED, label, shown
-from hydroloop.report.common import counted, figure_cell
+from hydroloop.labels import LABELLED, shown
+from hydroloop.report.common import counted, figure_cell, figure_label
 from hydroloop.report.incidents import Breach
 from hydroloop.report.page import Banner, Block, Cell, Table, Tile
+from scenarios.expectations import Verdict
 from scenarios.runner import RunResult
 
 Summary = Mapping[str, Any]
 
 _MAX_TILES = 6
 _MAX_NAMED = 3
+_NOTABLE_LOCAL_H = 0.05
 _TILES = ("saving", "energy_cost", "energy_kwh", "chlorine_in_band", "level_violation_hours")
 _SPARE_TILES = ("unserved_m3", "pump_starts", "pressure_violation_hours")
 _FAULTS = (
@@ -21,7 +23,6 @@ _FAULTS = (
     "flow_violation_hours",
     "unserved_m3",
 )
-_MONEY = ("energy_cost", "storage_adjusted_cost", "operating_cost")
 
 
 def has_baseline(result: RunResult) -> bool:
@@ -31,7 +32,7 @@ def has_baseline(result: RunResult) -> bool:
 
 def banner(result: RunResult, summary: Summary, breaches: Sequence[Breach]) -> Banner:
     faults = _faults(summary, breaches)
-    details = [*_saving(result, summary), *faults, *_interventions(result)]
+    details = [*_saving(result, summary), *faults, *_setbacks(result), *_interventions(result)]
     failed = [verdict for verdict in result.verdicts if not verdict.passed]
     expected = counted(len(result.verdicts), "expectation")
     if result.stopped_by:
@@ -40,13 +41,33 @@ def banner(result: RunResult, summary: Summary, breaches: Sequence[Breach]) -> B
         cover = "The figures cover only the time until then."
         return Banner("bad", f"The run ended early, at {when}", [reason, cover, *details])
     if failed:
-        missed = [f"Expected {verdict.figure} to be {verdict.wanted}." for verdict in failed]
+        missed = [_missed(verdict) for verdict in failed]
         return Banner("bad", f"Failed {len(failed)} of {expected}", [*missed, *details])
     if result.verdicts:
-        return Banner("good", f"Passed {len(result.verdicts)} of {expected}", details)
+        passed = f"Passed {len(result.verdicts)} of {expected}"
+        return Banner("warn" if faults else "good", passed, details)
     if faults:
         return Banner("bad", "Limits were broken" if breaches else "Demand went unserved", details)
     return Banner("good", "Every limit was kept and all demand was served", details)
+
+
+def _missed(verdict: Verdict) -> str:
+    found = "does not apply" if verdict.value is None else f"is {verdict.value:,.6g}"
+    return f"Expected {verdict.figure} to be {verdict.wanted}, but it {found}."
+
+
+def _setbacks(result: RunResult) -> list[str]:
+    """What the controller could not do, even if no harm came of it."""
+    figures, said = result.figures, []
+    if figures.plans_infeasible:
+        plans = counted(len(result.trace.plans), "plan")
+        said.append(f"{figures.plans_infeasible} of {plans} could not keep every limit.")
+    if figures.plans_failed:
+        said.append(f"{counted(figures.plans_failed, 'attempt')} to plan failed.")
+    if result.controller not in (None, "rules") and figures.local_mode_hours >= _NOTABLE_LOCAL_H:
+        hours = shown("local_mode_hours", figures.local_mode_hours)
+        said.append(f"The plant ran on its own controls for {hours} h.")
+    return said
 
 
 def _saving(result: RunResult, summary: Summary) -> list[str]:
@@ -92,10 +113,10 @@ def tiles(result: RunResult, summary: Summary) -> list[Tile]:
         value = figure_cell(summary, name, tone="bad" if name in faults else "plain")
         note = ""
         if name == "saving":
-            note = "on the baseline's cost"
+            note = "storage-adjusted"
         elif has_baseline(result):
             note = f"baseline {shown(name, summary['baseline'][name])}"
-        chosen.append(Tile(_label(result, name), value, note))
+        chosen.append(Tile(figure_label(result.scenario, name), value, note))
     return chosen
 
 
@@ -103,17 +124,13 @@ def _worth_showing(result: RunResult, name: str) -> bool:
     return name != "saving" or has_baseline(result)
 
 
-def _label(result: RunResult, name: str) -> str:
-    currency = result.scenario.system.tariff.currency
-    return f"{label(name)} ({currency})" if currency and name in _MONEY else label(name)
-
-
 def figure_tables(result: RunResult, summary: Summary) -> list[Block]:
     compared = has_baseline(result)
     rows = []
     for name in LABELLED:
         if summary.get(name) is not None and _worth_showing(result, name):
-            row: list[str | Cell] = [_label(result, name), figure_cell(summary, name)]
+            label = figure_label(result.scenario, name)
+            row: list[str | Cell] = [label, figure_cell(summary, name)]
             if compared:
                 known = name in summary["baseline"]
                 row.append(figure_cell(summary, "baseline", name) if known else "–")

@@ -5,7 +5,17 @@ from collections.abc import Sequence
 import numpy as np
 
 from controller.trace import DoseNote, PlanNote
-from hydroloop.report.charts import BLUE, GREY, ORANGE, VERMILION, Chart, Spec, axis, tint
+from hydroloop.report.charts import (
+    BLUE,
+    GREY,
+    ORANGE,
+    VERMILION,
+    Chart,
+    Spec,
+    axis,
+    tint,
+    whole_range,
+)
 from hydroloop.report.pumping import held_line
 from hydroloop.report.timeline import MAX_POINTS, Timeline
 from plant.record import Record
@@ -32,7 +42,7 @@ def dose_charts(
             traces = [*_corrections(timeline, notes, number), dosed | area]
         else:
             traces = [held_line(timeline, "Dose", schedule, column, _ACTUAL)]
-        yaxis = axis("Dose", "mg/L", rangemode="tozero", autorangeoptions={"include": booster.high})
+        yaxis = axis("Dose", "mg/L", range=whole_range(booster.high, traces))
         note = f"{booster.low:g} to {booster.high:g} mg/L"
         charts.append(
             timeline.chart(f"Dose at {booster.id}", traces, yaxis, note=note, height_px=190)

@@ -1,6 +1,7 @@
 """A scenario whose title and ids look like markup and formulas, and that has no coordinates.
 
-It is in US units, and its clock starts at 07:00.
+It is in US units, and its clock starts at 07:00. One pump must run nearly all day, and the spare is
+the dearer, so a planner uses it only when the other has failed.
 """
 
 TITLE = "<b>x</b> & </script> =1+1"
@@ -24,6 +25,7 @@ NETWORK = f"""
  {SPARE} Closed
 [ENERGY]
  Global Price 0.1
+ Pump {SPARE} Price 0.3
 [QUALITY]
  {TANK} 0.2
  {TOWN} 0.2

@@ -8,6 +8,8 @@ from dataclasses import dataclass, field
 import pytest
 
 PATIENCE_MS = 120_000
+# An emulated graphics card would take more time than the pages do.
+FRUGAL = ["--disable-gpu", "--disable-software-rasterizer"]
 
 
 @pytest.fixture(scope="module")
@@ -20,7 +22,9 @@ def browser():
         pytest.skip("Chromium is not installed; HYDROLOOP_CHROMIUM can name it")
     sync_api.expect.set_options(timeout=PATIENCE_MS)
     with sync_api.sync_playwright() as playwright:
-        chromium = playwright.chromium.launch(executable_path=path, timeout=PATIENCE_MS)
+        chromium = playwright.chromium.launch(
+            executable_path=path, args=FRUGAL, timeout=PATIENCE_MS
+        )
         yield chromium
         chromium.close()
 

@@ -85,10 +85,12 @@ def assert_text_changes(locator):
 
 def test_watching_a_run_tripping_a_pump_and_taking_over(start, tmp_path, visit, open_report):
     case.write(tmp_path)
-    options = ("--controller", "standby.py:Standby", "--duration", "30d", "--out", "out")
+    options = ("--duration", "30d", "--out", "out")
+    # So little water may be drawn from the tank that the spare must start soon after a trip.
+    options += ("--set", f'limits.level."{case.TANK}"=[11,22]')
     # A busy machine must not make the plant take control back.
-    options += ("--set", "plant.watchdog=1d")
-    watch = start("run", "town.toml", "--watch", "--speed", 600, "--port", 0, *options)
+    options += ("--set", "plant.watchdog=1d", "--set", "control.replan=12h")
+    watch = start("run", "town.toml", "--watch", "--speed", 1200, "--port", 0, *options)
     address = watch.address("http")
     seen = visit(address)
     page, activity = seen.page, seen.page.locator("#activity")
@@ -137,6 +139,7 @@ def test_watching_a_run_tripping_a_pump_and_taking_over(start, tmp_path, visit, 
         log = [f"{row['kind']}: {row['message']}" for row in csv.DictReader(file)]
     for wanted in ("inject: .*pump-trip", "manual: .*took", "manual: .*RunCmd to false", "alarm: "):
         assert any(re.match(wanted, entry) for entry in log), (wanted, log)
+    assert any(re.match("plan: .*a fault", entry) for entry in log), log
     verdict = open_report(tmp_path / "out" / "report.html").page.text_content("#verdict")
     assert "took manual control" in verdict
     assert "injected events" in verdict

@@ -1,13 +1,16 @@
 import csv
 import json
 import shlex
+from dataclasses import replace
 
 import awkward_case as case
 import pandas as pd
 import pytest
 
 from controller.base import Rules
-from hydroloop.saving import save_run
+from hydroloop.commands.compare import compare
+from hydroloop.saving import save_plan, save_run
+from scenarios.planning import plan_scenario
 from scenarios.runner import run_scenario
 from scenarios.scenario import load_scenario
 from twin.errors import RunError
@@ -28,7 +31,6 @@ for = "1h"
 energy_cost = {{ max = 0.5 }}
 pump_starts = {{ min = 1 }}
 """
-QUICK = ("--set", "control.effort=0.1")
 
 
 def chart(seen, title):
@@ -66,6 +68,7 @@ def test_a_run_report_shows_the_results_and_keeps_ids_as_text(cli, tmp_path, ope
     shown = seen.assert_figures_match(out / "summary.json")
     assert {"energy_cost", "baseline/energy_cost", "saving", "expectations/0/value"} <= shown
     assert "Failed 1 of 2 expectations" in page.text_content("#verdict")
+    assert "The plant ran on its own controls for 0.8 h." in page.text_content("#verdict")
     assert f"level in {case.TANK}" in page.text_content("#verdict")
     assert page.text_content("h1") == case.TITLE
     assert page.locator("b, i").count() == 0
@@ -115,12 +118,13 @@ def assert_zooming_one_chart_zooms_all(page):
     page.wait_for_function(f"w => {ranges}.length === 1 && {ranges}[0] === w", arg=whole)
 
 
-def test_a_two_layer_run_shows_what_the_controller_expected(cli, tmp_path, open_report):
-    cli("run", "two-source", "--duration", "4h", "--transport", "direct", "--out", "out", *QUICK)
+def test_a_two_layer_run_shows_what_the_controller_expected(tmp_path, open_report):
+    scenario = load_scenario("two-source", {"duration": "4h", "control.effort": 0.1})
+    save_run(run_scenario(scenario, "two-layer", "direct"), tmp_path)
 
-    seen = open_report(tmp_path / "out" / "report.html")
+    seen = open_report(tmp_path / "report.html")
 
-    assert "plan_seconds_max" in seen.assert_figures_match(tmp_path / "out" / "summary.json")
+    assert "plan_seconds_max" in seen.assert_figures_match(tmp_path / "summary.json")
     predicted = chart(seen, "Level in w3")[0]["Predicted by each plan"]["y"]
     assert predicted.count(None) >= 2
     assert predicted[0] == pytest.approx(3.5, abs=0.1)
@@ -130,11 +134,14 @@ def test_a_two_layer_run_shows_what_the_controller_expected(cli, tmp_path, open_
     assert chart(seen, "Demand")[0]["Forecast"]["y"][0] == pytest.approx(24.75, rel=0.3)
 
 
-def test_a_plan_report_draws_the_plan_that_was_costed(cli, tmp_path, open_report):
-    cli("plan", "two-source", "--evaluations", 120, "--workers", 1, "--out", "out")
-    summary = json.loads((tmp_path / "out" / "summary.json").read_text())
+def test_a_plan_report_draws_the_plan_that_was_costed(tmp_path, open_report):
+    result = plan_scenario(load_scenario("two-source"), evaluations=800, workers=1)
+    save_plan(replace(result, plan=replace(result.plan, notices=("<b>Mind</b> this.",))), tmp_path)
+    summary = json.loads((tmp_path / "summary.json").read_text())
 
-    seen = open_report(tmp_path / "out" / "report.html")
+    seen = open_report(tmp_path / "report.html")
+
+    assert "<b>Mind</b> this." in seen.page.text_content("#verdict.warn")
 
     assert {"energy_cost", "chlorine_mae", "objective"} <= seen.assert_figures_match(summary)
     traces, _ = chart(seen, "Pump power over the tariff")
@@ -148,9 +155,9 @@ def test_a_plan_report_draws_the_plan_that_was_costed(cli, tmp_path, open_report
     assert_axes_have_units(seen)
 
 
-def test_a_comparison_shows_each_run_and_how_to_repeat_them(cli, tmp_path, open_report):
-    options = ["--methods", "hybrid,ga", "--seeds", "2", "--generations", "2"]
-    cli("compare", "two-source", *options, "--workers", 1, "--out", "out")
+def test_a_comparison_shows_each_run_and_how_to_repeat_them(tmp_path, open_report):
+    options = ["--methods", "hybrid,ga", "--seeds", "2", "--generations", "5"]
+    compare("two-source", "hybrid,ga", seeds=2, generations=5, workers=1, out=tmp_path / "out")
 
     seen = open_report(tmp_path / "out" / "report.html")
 

@@ -7,13 +7,17 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from hydroloop.labels import LABELLED, shown
-from hydroloop.report import run_report
+from hydroloop.report import plan_report, run_report
 from hydroloop.report.geometry import read_geometry
-from hydroloop.report.pumping import power_chart
+from hydroloop.report.incidents import log_blocks
+from hydroloop.report.pumping import power_chart, setting_charts
+from hydroloop.report.supply import dose_charts
 from hydroloop.report.timeline import MAX_POINTS, Timeline, extremes, spans
 from scenarios.figures import FIGURES
+from scenarios.planning import plan_scenario
 from scenarios.runner import run_scenario
 from scenarios.scenario import load_scenario
+from twin.log import LogEntry
 from twin.network import parse_network, read_network
 
 LOOP = """
@@ -135,3 +139,45 @@ def test_the_verdict_never_calls_a_broken_limit_kept():
     report = run_report(replace(kept, scenario=strict))
     assert "Every limit was kept" not in report
     assert "pressure at w4 for 2.00 h" in report
+
+
+def test_a_pass_with_a_broken_limit_is_not_green():
+    keys = {"duration": "1h", "limits.pressure.w4": [50, 60], "expect.pump_starts": {"max": 9}}
+    report = run_report(run_scenario(load_scenario("two-source", keys), "rules", "direct"))
+    assert re.search(r'class="banner warn".*\s*<strong>Passed 1 of 1', report)
+
+
+def test_an_infeasible_plan_names_its_limit_marks_the_place_and_keeps_its_notices():
+    scenario = load_scenario("two-source", {"limits.pressure.w4": [70, 80]})
+    result = plan_scenario(scenario, evaluations=40, workers=1)
+
+    report = plan_report(replace(result, plan=replace(result.plan, notices=("Mind this.",))))
+
+    verdict = re.search(r'class="banner bad".*?</div>', report, re.DOTALL)[0]
+    assert "The pressure at w4" in verdict
+    assert "Mind this." in verdict
+    assert re.search(r'"flagged": ?\[[^\]]*"node:w4"', report)
+
+
+def test_the_log_lists_a_repeated_notice_once_but_every_event():
+    said = [("planning", "Thin."), ("event", "Began."), ("plan", "New."), ("planning", "Thin.")]
+    said += [("overrun", "1 s late."), ("overrun", "2 s late."), ("event", "Began.")]
+    log = [LogEntry(60 * minute, "plant", *entry) for minute, entry in enumerate(said)]
+
+    table, _ = log_blocks(log, parse_network(LOOP, "loop.inp").clock)
+
+    listed = [row[2] for row in table.rows]
+    assert listed == ["Thin. (2 times)", "Began.", "1 s late. (2 times)", "Began."]
+
+
+def test_an_idle_actuator_is_drawn_on_its_own_range():
+    scenario = load_scenario("two-source", {"duration": "1h"})
+    schedule = run_scenario(scenario, "rules", "direct").record.schedule
+    timeline = Timeline(scenario.system.network.clock, schedule.end_s)
+
+    (speed,) = setting_charts(timeline, scenario.system, schedule)
+    dose = dose_charts(timeline, scenario.system, schedule)[1]
+
+    assert not speed.traces[0]["y"].any()
+    assert speed.layout["yaxis"]["range"] == pytest.approx([0, 1], abs=0.05)
+    assert dose.layout["yaxis"]["range"] == pytest.approx([0, 0.3], abs=0.02)

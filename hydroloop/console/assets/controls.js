@@ -21,7 +21,8 @@ class Controls {
       const title = `${name} ${Controls.SETPOINTS[actuator.kind]}, ${min} to ${max} ${actuator.unit}`.trim();
       row.input = element("input", { type: "number", step: "any", required: true, min, max, title, ariaLabel: title });
       row.input.oninput = () => (row.edited = true);
-      form.append(row.input, element("button", { ariaLabel: `Set ${name}` }, "Set"));
+      const unit = element("span", { className: "detail" }, actuator.kind === "pump" ? "speed" : actuator.unit);
+      form.append(unit, row.input, element("button", { ariaLabel: `Set ${name}` }, "Set"));
       form.onsubmit = async (event) => {
         event.preventDefault();
         row.edited = !(await send(actuator.setpoint, row.input.valueAsNumber));
