@@ -24,6 +24,7 @@ class Chlorine(Dosing):
         project.call("setqualtype", QualityType.CHEM, "Chlorine", "mg/L", "")
         project.call("setoption", Option.TOLERANCE, _TOLERANCE_MG_L / unit_mg_l)
         super().__init__(project, system, unit_mg_l, self.initial_mg_l)
+        self._initial_given = b""
         self.pipes = [link for link, kind in network.link_types.items() if kind <= LinkType.PIPE]
         self._bulk = _rates([project.link(p, Link.KBULK) for p in self.pipes], settings.bulk_decay)
         self._wall = _rates([project.link(p, Link.KWALL) for p in self.pipes], settings.wall_decay)
@@ -52,10 +53,12 @@ class Chlorine(Dosing):
 
     def set_initial(self, concentrations_mg_l: Floats) -> None:
         """For a run that is about to start."""
-        set_value = self._project.bind("setnodevalue")
-        what = int(Node.INITQUAL)
-        for node, value in enumerate((concentrations_mg_l / self.unit_mg_l).tolist(), start=1):
-            set_value(node, what, max(value, 0.0))
+        # A search starts thousands of runs from the same values.
+        if (given := concentrations_mg_l.tobytes()) != self._initial_given:
+            set_value, what = self._project.bind("setnodevalue"), int(Node.INITQUAL)
+            for node, value in enumerate((concentrations_mg_l / self.unit_mg_l).tolist(), start=1):
+                set_value(node, what, max(value, 0.0))
+            self._initial_given = given
         self._restart_count()
 
     def concentrations_mg_l(self) -> Floats:

@@ -1,6 +1,8 @@
 """Where chlorine enters an open project: the sources' own water, and boosters. All in mg/L."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 
 from twin.actuators import Actuator
 from twin.arrays import Floats
@@ -29,6 +31,7 @@ class _Booster:
         self.type = _TYPES[system.settings.boosters[actuator.id].type]
         self.at_reservoir = system.network.node_types[self.node] == NodeType.RESERVOIR
         self.set_strength = project.bind("setnodevalue", self.node, Node.SOURCEQUAL)
+        self.read_mass = project.bind("getnodevalue", self.node, Node.SOURCEMASS)
         self.own = _Source(self.type, actuator.low)
         """What it doses on the file's own controls."""
         self.own_factors: tuple[float, ...] = (1.0,)
@@ -72,6 +75,16 @@ class Dosing:
         if unit.at_reservoir or unit.raw_mg_l:
             dose_mg_l = self._with_raw_water(unit, dose_mg_l)
         unit.set_strength(dose_mg_l / self.unit_mg_l)
+
+    def dosers(self) -> list[Callable[[float], object]]:
+        """Each booster's `dose`, as EPANET's bare call where a dose needs no more. These are not
+        for a run in which `set_source_water` is called."""
+        return [
+            partial(self.dose, booster)
+            if unit.at_reservoir or unit.raw_mg_l or self.unit_mg_l != 1
+            else unit.set_strength
+            for booster, unit in enumerate(self._boosters)
+        ]
 
     def run_own_source(self, booster: int, gain: float) -> None:
         """Give a booster back to the file's source, which delivers `gain` of its value."""
@@ -144,9 +157,12 @@ class Dosing:
         self._write(unit.node, source)
 
     def _with_raw_water(self, unit: _Booster, dose_mg_l: float) -> float:
+        least_mg_l = _NEARLY_NOTHING * unit.at_reservoir
+        if not unit.raw_mg_l and not unit.raw_share:
+            return dose_mg_l if dose_mg_l > least_mg_l else least_mg_l
         paced = unit.type == SourceType.FLOWPACED
         total_mg_l = dose_mg_l + unit.raw_mg_l if paced else max(dose_mg_l, unit.raw_mg_l)
-        total_mg_l = max(total_mg_l, _NEARLY_NOTHING * unit.at_reservoir)
+        total_mg_l = max(total_mg_l, least_mg_l)
         share = unit.raw_mg_l / total_mg_l if unit.raw_mg_l else 0.0
         if share != unit.raw_share:
             self._count_mass(unit)
@@ -155,7 +171,7 @@ class Dosing:
 
     def _count_mass(self, unit: _Booster) -> None:
         # EPANET's SOURCEMASS is the mass so far × 60, not a rate.
-        mass_mg = self._project.bind("getnodevalue")(unit.node, Node.SOURCEMASS)[1] / 60
+        mass_mg = unit.read_mass()[1] / 60
         mass_mg *= self.unit_mg_l
         unit.raw_mass += (mass_mg - unit.counted_mass) * unit.raw_share
         unit.counted_mass = mass_mg

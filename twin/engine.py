@@ -23,7 +23,7 @@ _HEAD_ERROR_M = 0.01
 _STALLED_M3_S = 1e-6
 _FIRST_ERROR = 100
 _UNBALANCED, _HYDSTEP, _QUALSTEP = map(int, (SolverWarning.UNBALANCED, Time.HYDSTEP, Time.QUALSTEP))
-_HTIME = int(Time.HTIME)
+_HTIME, _QTIME = int(Time.HTIME), int(Time.QTIME)
 
 
 @dataclass(frozen=True)
@@ -46,8 +46,8 @@ class Engine:
         self.chlorine = Chlorine(project, system) if system.has_chlorine else None
         self.time_s: int = 0
         self.damped_solves = 0
-        self.chlorine_watch: tuple[int, Callable[[int], None]] | None = None
-        """So many seconds apart, also inside a hydraulic step, this is called with the time."""
+        self.chlorine_watch: Callable[[int, int], None] | None = None
+        """If set, this moves the chlorine from the start of each step to its end."""
         self.gains = [1.0] * len(system.actuators)
         """What each pump's speed and each booster's dose is multiplied by on its way in."""
         self.taken: set[int] = set()
@@ -55,7 +55,7 @@ class Engine:
         self._base_demands = {n: base_demands(project, n) for n in self.network.base_demand_m3_s}
         self._demand_multiplier = project.call("getoption", Option.DEMANDMULT)
         self._opened = self._with_chlorine = False
-        self._step_s = 0
+        self._step_s = self._period_from_s = self._period_end_s = 0
         self._run_h, self._next_h = project.bind("runH"), project.bind("nextH")
         self._run_q, self._next_q = project.bind("runQ"), project.bind("nextQ")
         self._set_time = project.bind("settimeparam")
@@ -100,7 +100,7 @@ class Engine:
         # With EPANET's own clock set, patterns, timers and rules all resume correctly.
         self.time_s = state.time_s
         self._set_time(_HTIME, state.time_s)
-        self._set_time(int(Time.QTIME), state.time_s)
+        self._set_time(_QTIME, state.time_s)
         for link, position in state.positions.items():
             self.own_controls.move(link, position)
 
@@ -127,6 +127,10 @@ class Engine:
         elif self.chlorine:
             self.chlorine.dose(actuator - len(self._set_drive), value)
 
+    def setters(self) -> list[Callable[[float], object]]:
+        """For hot loops: each actuator's `command`, for a value that already has its gain."""
+        return [*self._set_drive, *(self.chlorine.dosers() if self.chlorine else ())]
+
     def solve(self) -> int:
         """Solve the hydraulics now. Returns EPANET's warning, or 0."""
         code: int = self._run_h()[0]
@@ -134,31 +138,29 @@ class Engine:
 
     def advance(self, until_s: int) -> int:
         """Take one hydraulic step, which a tank, a control or a pattern may end sooner."""
-        step_s = min(until_s, self.network.clock.next_boundary_s(self.time_s)) - self.time_s
+        time_s = self.time_s
+        if not self._period_from_s <= time_s < self._period_end_s:
+            self._period_from_s = time_s
+            self._period_end_s = self.network.clock.next_boundary_s(time_s)
+        step_s = (until_s if until_s < self._period_end_s else self._period_end_s) - time_s
         if step_s != self._step_s:
-            self._set_time(_HYDSTEP, step_s)
-            # A short hydraulic step lowers the quality step for good.
-            self._set_time(_QUALSTEP, self.network.clock.quality_step_s)
-            self._step_s = step_s
+            self.set_step(step_s)
         if self._with_chlorine:
             self._run_q()
-        taken_s: int = self._next_h()[1]
-        self.time_s += taken_s
+        end_s: int = time_s + self._next_h()[1]
+        self.time_s = end_s
         if self._with_chlorine:
             if self.chlorine_watch:
-                self._watch_chlorine(self.time_s - taken_s, *self.chlorine_watch)
+                self.chlorine_watch(time_s, end_s)
             elif code := self._next_q()[0]:
                 raise ToolkitError(code)
-        return self.time_s
+        return end_s
 
-    def _watch_chlorine(self, time_s: int, every_s: int, look: Callable[[int], None]) -> None:
-        """EPANET moves chlorine up to its hydraulic clock, so that clock is wound on in parts."""
-        set_time, next_q, end_s = self._set_time, self._next_q, self.time_s
-        for stop_s in (*range(time_s - time_s % every_s + every_s, end_s, every_s), end_s):
-            set_time(_HTIME, stop_s)
-            if code := next_q()[0]:
-                raise ToolkitError(code)
-            look(stop_s)
+    def set_step(self, step_s: int) -> None:
+        self._set_time(_HYDSTEP, step_s)
+        # A short hydraulic step lowers the quality step for good.
+        self._set_time(_QUALSTEP, self.network.clock.quality_step_s)
+        self._step_s = step_s
 
     def levels_m(self) -> Floats:
         heads_m: Floats = np.multiply(self._read_heads(), self.network.units.length.si)
@@ -199,7 +201,8 @@ class Engine:
         call("settimeparam", Time.DURATION, _FOREVER_S)
         # `advance` ends steps at report times; EPANET's own count is lost when a run starts late.
         call("settimeparam", Time.REPORTSTEP, _FOREVER_S)
-        call("settimeparam", Time.REPORTSTART, 0)
+        # Until then EPANET does not add up each parcel's reactions for a report.
+        call("settimeparam", Time.REPORTSTART, _FOREVER_S)
         # Never halt. Extra trials freeze each link's status, right or wrong, so they come last.
         call("setoption", Option.UNBALANCED, max(0, call("getoption", Option.UNBALANCED)))
         if not self.chlorine:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from itertools import chain
 from operator import itemgetter
 
 import numpy as np
@@ -9,6 +10,7 @@ import numpy as np
 from twin.arrays import Floats
 from twin.codes import Link, Node
 from twin.engine import Engine
+from twin.system import System
 
 
 @dataclass(frozen=True)
@@ -52,12 +54,23 @@ class Gauges:
         self.read = _reader(engine, places)
 
     def convert(self, rows: list[list[float]] | Floats) -> Samples:
-        table = np.array(rows) * self._scales - self._offsets
+        table = (_table(rows) if isinstance(rows, list) else rows) * self._scales - self._offsets
         return Samples(
             values=table[:, : self._powers.start],
             power_kw=table[:, self._powers],
             supply_m3_s=table[:, self._powers.stop :],
         )
+
+
+def analysers(system: System) -> list[int]:
+    """The nodes of the chlorine limits."""
+    return [system.network.nodes[system.limits[column].id] for column in system.chlorine_columns]
+
+
+def _table(rows: list[list[float]]) -> Floats:
+    # Twice as fast as `np.array`, which first looks for the shape.
+    shape = len(rows), len(rows[0])
+    return np.fromiter(chain.from_iterable(rows), np.float64, shape[0] * shape[1]).reshape(shape)
 
 
 def _reader(engine: Engine, places: list[tuple[int, Node | Link]]) -> Callable[[], list[float]]:

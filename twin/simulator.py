@@ -1,26 +1,21 @@
 """Simulating a schedule in memory, from any state and time of day."""
 
 from collections.abc import Mapping
-from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
 from twin.arrays import Floats
 from twin.calibration import Calibration
-from twin.codes import Link, LinkState, SolverWarning, Time
+from twin.codes import Time
 from twin.engine import Engine, State
 from twin.gauges import Gauges
 from twin.schedule import Schedule
-from twin.series import StepSeries
+from twin.stepping import RawRun as RawRun
+from twin.stepping import Row, Stepper, rows_of
 from twin.system import System
-from twin.toolkit import ToolkitError
 from twin.trajectory import Trajectory as Trajectory
 from twin.watch import ChlorineWatch
-
-# Full tanks can chatter for thousands of steps; a schedule that does is given up.
-_SPARE_STEPS = 200
-_STEPS_PER_REGULAR_STEP = 4
 
 
 class LeadIn(NamedTuple):
@@ -32,14 +27,6 @@ class LeadIn(NamedTuple):
     levels_m: Mapping[int, Floats]
 
 
-class RawRun(NamedTuple):
-    """A trajectory before its gauge rows are converted."""
-
-    times_s: list[int]
-    samples: list[list[float]]
-    warnings: list[tuple[int, SolverWarning]]
-
-
 class Simulator:
     def __init__(self, system: System) -> None:
         self.system = system
@@ -48,8 +35,7 @@ class Simulator:
         self.initial_state = State(0, system.network.initial_levels_m)
         self.calibration = Calibration()
         self._power_factors = np.ones(len(system.network.pumps))
-        scheduled = [(d.index, Link.PUMP_STATE) for d in system.drives if d.kind == "pump"]
-        self._read_pump_states = self.engine.project.probe(scheduled)
+        self._stepper = Stepper(self.engine)
         self._set_hydraulic_time = self.engine.project.bind("settimeparam", Time.HTIME)
 
     def calibrate(self, calibration: Calibration) -> None:
@@ -63,6 +49,7 @@ class Simulator:
             engine.chlorine.scale_decay(calibration.decay, calibration.decay, calibration.decay)
         pumps = range(len(self._power_factors))
         self._power_factors = np.array([calibration.power.get(pump, 1.0) for pump in pumps])
+        self._stepper.demand_over_time = calibration.demand_over_time
         self.calibration = calibration
 
     def run(
@@ -85,18 +72,20 @@ class Simulator:
         state = state or self.initial_state
         if not (chlorine and lead_in and self._lead_in(lead_in, state, step_s)):
             self.engine.start(state, chlorine)
+        rows, read = rows_of(schedule), self.gauges.read
         if not (chlorine and chlorine_step_s and self.system.chlorine_columns):
-            run = self.step_through(_rows(schedule), step_s, known_levels_m)
+            run = self._stepper.run(rows, read, step_s, known_levels_m)
             return self._finish(run, schedule.end_s, chlorine)
         with ChlorineWatch(self.engine, chlorine_step_s) as watch:
-            run = self.step_through(_rows(schedule), step_s, known_levels_m)
+            run = self._stepper.run(rows, read, step_s, known_levels_m)
         return watch.added_to(self._finish(run, schedule.end_s, chlorine))
 
     def _lead_in(self, lead_in: LeadIn, state: State, step_s: int | None) -> bool:
         """Returns whether it got to the state's time."""
         engine = self.engine
         engine.start(lead_in.state)
-        self.step_through(_rows(lead_in.schedule), step_s, lead_in.levels_m)
+        # Its readings are not wanted.
+        self._stepper.run(rows_of(lead_in.schedule), list, step_s, lead_in.levels_m)
         engine.set_levels(state.levels_m)
         for link, position in state.positions.items():
             engine.own_controls.move(link, position)
@@ -114,12 +103,16 @@ class Simulator:
         for actuator in range(len(self.system.actuators)):
             self.engine.hand_back(actuator)
         self.engine.start(state or self.initial_state, chlorine)
+        drives, position = self.system.drives, self.engine.own_controls.position
         positions: list[list[float]] = []
-        run = self.step_through([(end_s, [])], None, positions=positions)
-        trajectory = self._finish(run, end_s, chlorine)
-        drives = self.system.drives
-        values = np.array(positions).reshape(len(positions), len(drives))
-        return trajectory, Schedule(drives, trajectory.times_s[: len(positions)], values, end_s)
+
+        def read() -> list[float]:
+            positions.append([position(drive.index) for drive in drives])
+            return self.gauges.read()
+
+        trajectory = self._finish(self._stepper.run([(end_s, [])], read, None), end_s, chlorine)
+        values = np.array(positions[:-1]).reshape(len(positions) - 1, len(drives))
+        return trajectory, Schedule(drives, trajectory.times_s[:-1], values, end_s)
 
     def take_over(self) -> None:
         """Suspend the file's controls on every actuator."""
@@ -129,11 +122,7 @@ class Simulator:
 
     def solve(self) -> int:
         """Solve now. Returns the warning that a schedule answers for, or 0."""
-        code = self.engine.solve()
-        if code == SolverWarning.PUMP_CANNOT_DELIVER:
-            states = self._read_pump_states()
-            return code if LinkState.XHEAD in states or LinkState.XFLOW in states else 0
-        return code
+        return self._stepper.answered_for(self.engine.solve())
 
     def convert(self, rows: list[list[float]]) -> tuple[Floats, Floats, Floats]:
         """Raw gauge rows as values, calibrated power and supply."""
@@ -149,77 +138,14 @@ class Simulator:
         if (series := self.calibration.demand_over_time) is not None:
             self.engine.scale_all_demands(float(series.at(np.array([time_s]))[0]))
 
-    def step_through(
-        self,
-        rows: list[tuple[int, list[float]]],
-        step_s: int | None,
-        known_levels_m: Mapping[int, Floats] | None = None,
-        positions: list[list[float]] | None = None,
-    ) -> RawRun:
-        """Run on from where the engine stands. A row is its end, and its actuators' values."""
-        engine, read, solve = self.engine, self.gauges.read, self.solve
-        command, advance = engine.command, engine.advance
-        step_s = step_s or self.system.network.clock.hydraulic_step_s
-        time_s, end_s = engine.time_s, rows[-1][0]
-        regular_steps = (end_s - time_s) // step_s + len(rows)
-        # The file's own controls are the baseline, whatever they do.
-        steps_left = _SPARE_STEPS + _STEPS_PER_REGULAR_STEP * regular_steps if rows[0][1] else end_s
-        demand, demand_until_s = self._demand_steps(time_s, end_s), time_s
-        run = times_s, samples, warnings = RawRun([], [], [])
-        held: list[float | None] = [None] * len(self.system.actuators)
-        try:
-            for row_end_s, values in rows:
-                for actuator, value in enumerate(values):
-                    if value != held[actuator]:
-                        command(actuator, value)
-                        held[actuator] = value
-                if known_levels_m and time_s in known_levels_m:
-                    engine.set_levels(known_levels_m[time_s])
-                while time_s < row_end_s and steps_left:
-                    steps_left -= 1
-                    while demand and time_s >= demand_until_s:
-                        demand_until_s, factor = demand.pop()
-                        engine.scale_all_demands(factor)
-                    if code := solve():
-                        warnings.append((time_s, SolverWarning(code)))
-                    times_s.append(time_s)
-                    samples.append(read())
-                    if positions is not None:
-                        position = engine.own_controls.position
-                        positions.append([position(d.index) for d in self.system.drives])
-                    until_s = time_s + step_s
-                    time_s = advance(until_s if until_s < row_end_s else row_end_s)
-        except ToolkitError:
-            warnings.append((time_s, SolverWarning.UNBALANCED))
-        times_s.append(time_s)
-        samples.append(read())
-        return run
+    def step_through(self, rows: list[Row], step_s: int | None) -> RawRun:
+        """Run on from where the engine stands."""
+        return self._stepper.run(rows, self.gauges.read, step_s)
 
     def _finish(self, run: RawRun, end_s: int, chlorine: bool) -> Trajectory:
         dosed_kg = self.engine.chlorine.dosed_kg() if chlorine and self.engine.chlorine else 0.0
         complete = run.times_s[-1] >= end_s
+        analysers = slice(len(self.system.limits) - len(self.system.chlorine_columns), None)
         times_s, tables = np.array(run.times_s), self.convert(run.samples)
-        analysed = (
-            times_s,
-            tables[0][:, len(self.system.limits) - len(self.system.chlorine_columns) :],
-        )
+        analysed = times_s, tables[0][:, analysers]
         return Trajectory(times_s, *tables, run.warnings, dosed_kg, complete, analysed)
-
-    def _demand_steps(self, start_s: int, end_s: int) -> list[tuple[int, float]]:
-        """`(until, factor)` of the demand over time, the last first."""
-        series = self.calibration.demand_over_time
-        if series is None:
-            return []
-        return list(_steps_backwards(series, start_s, end_s))
-
-
-@lru_cache(maxsize=8)
-def _steps_backwards(series: StepSeries, start_s: int, end_s: int) -> list[tuple[int, float]]:
-    edges_s = [start_s, *series.changes_s(start_s, end_s), end_s]
-    factors = series.at(np.array(edges_s[:-1])).tolist()
-    return list(zip(edges_s[1:], factors, strict=True))[::-1]
-
-
-def _rows(schedule: Schedule) -> list[tuple[int, list[float]]]:
-    ends_s = [*schedule.times_s[1:].tolist(), schedule.end_s]
-    return list(zip(ends_s, schedule.values.tolist(), strict=True))

@@ -6,32 +6,27 @@ from typing import Self
 import numpy as np
 
 from twin.arrays import Floats, Ints
-from twin.codes import Node
+from twin.codes import Node, Time
 from twin.engine import Engine
+from twin.gauges import analysers
 from twin.system import System
+from twin.toolkit import ToolkitError
 from twin.trajectory import Trajectory
 
 
 class ChlorineWatch:
     def __init__(self, engine: Engine, every_s: int) -> None:
-        self._engine, self._every_s, system = engine, every_s, engine.system
-        nodes = [
-            system.network.nodes[system.limits[column].id] for column in system.chlorine_columns
+        self._engine, self._every_s, project = engine, every_s, engine.project
+        self._reads = [
+            project.bind("getnodevalue", node, Node.QUALITY) for node in analysers(engine.system)
         ]
-        self._reads = [engine.project.bind("getnodevalue", node, Node.QUALITY) for node in nodes]
-        self._times_s: list[int] = []
-        self._values: list[float] = []
+        self._set_clock = project.bind("settimeparam", Time.HTIME)
+        self._next_q = project.bind("nextQ")
+        self._times_s = [engine.time_s]
+        self._values = [read()[1] for read in self._reads]
 
     def __enter__(self) -> Self:
-        reads, note_time, note_value = self._reads, self._times_s.append, self._values.append
-
-        def look(time_s: int) -> None:
-            note_time(time_s)
-            for read in reads:
-                note_value(read()[1])
-
-        look(self._engine.time_s)
-        self._engine.chlorine_watch = self._every_s, look
+        self._engine.chlorine_watch = self._move
         return self
 
     def __exit__(self, *_: object) -> None:
@@ -43,6 +38,18 @@ class ChlorineWatch:
         table = np.array(self._values).reshape(len(times_s), -1) * chlorine.unit_mg_l
         worsen(trajectory, times_s, table, self._engine.system)
         return replace(trajectory, analysed=(times_s, table))
+
+    def _move(self, time_s: int, end_s: int) -> None:
+        """EPANET moves chlorine up to its hydraulic clock, so that clock is wound on in parts."""
+        set_clock, next_q, every_s = self._set_clock, self._next_q, self._every_s
+        reads, times_s, values = self._reads, self._times_s, self._values
+        for stop_s in (*range(time_s - time_s % every_s + every_s, end_s, every_s), end_s):
+            set_clock(stop_s)
+            if code := next_q()[0]:
+                raise ToolkitError(code)
+            times_s.append(stop_s)
+            for read in reads:
+                values.append(read()[1])
 
 
 def worsen(trajectory: Trajectory, times_s: Ints, chlorine_mg_l: Floats, system: System) -> None:

@@ -4,12 +4,12 @@ A chromosome holds every drive's value in each hour, then every dose in each qua
 """
 
 import random
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 import numpy as np
-from deap import tools
 
-from controller.ga.toolbox import Individual, seeded
+from controller.ga.generation import Examiner
+from controller.ga.toolbox import sample_universally, seeded, tournaments
 from controller.search.judge import Candidate, Judge
 from controller.search.reference import coarse_slots
 from controller.settings import Method
@@ -23,7 +23,7 @@ _MUTATION_BELOW_MEAN = 0.5
 
 class Chromosomes:
     def __init__(self, judge: Judge, seed: int) -> None:
-        self._judge, self._generator = judge, np.random.default_rng(seed)
+        self._generator = np.random.default_rng(seed)
         problem, system = judge.problem, judge.problem.system
         self._periods = np.array(coarse_slots(problem))
         self._sizes = np.diff(self._periods)
@@ -33,79 +33,60 @@ class Chromosomes:
         table = np.array([(a.low, a.high, a.switched) for a in system.actuators]).reshape(-1, 3)
         for broken in problem.unavailable:
             table[broken] = 0
-        self._lows, self._highs, self._switched = np.repeat(table, counts, axis=0).T
+        self._lows, self._highs, switched = np.repeat(table.T, counts, axis=1)
+        self._ranges, self._off_chances = self._highs - self._lows, 0.5 * switched
         self._split = self._shape[0] * self._shape[1]
         self._has_chlorine = system.has_chlorine
         self.length = sum(counts)
 
     def draw(self) -> Floats:
         shares, coins = self._generator.random((2, self.length))
-        values: Floats = (
-            (self._lows + shares * (self._highs - self._lows))
-            .round(4)
-            .clip(self._lows, self._highs)
-        )
-        values[coins < 0.5 * self._switched] = 0.0
+        values: Floats = (self._lows + shares * self._ranges).round(4)
+        values = np.minimum(np.maximum(values, self._lows), self._highs)
+        values[coins < self._off_chances] = 0.0
         return values
 
     def mutate(self, genes: Floats, probability: float) -> None:
         """Each gene is drawn afresh with this probability."""
         chosen = self._generator.random(self.length) < probability
-        if chosen.any():
-            genes[chosen] = self.draw()[chosen]
+        if np.count_nonzero(chosen):
+            np.copyto(genes, self.draw(), where=chosen)
 
-    def judge(self, genes: Floats) -> Candidate:
-        drives = genes[: self._split].reshape(self._shape).repeat(self._sizes, axis=1)
-        doses = genes[self._split :].reshape(self._dose_shape) if self._has_chlorine else None
-        return self._judge(drives, doses, repaired=False)
-
-    def of(self, candidate: Candidate) -> Floats:
-        drives = candidate.drives[:, self._periods[:-1]].ravel()
-        return (
-            drives if candidate.doses is None else np.concatenate((drives, candidate.doses.ravel()))
-        )
+    def decode(self, population: Floats) -> Iterator[tuple[Floats, Floats | None]]:
+        """Each one's drives and doses."""
+        count = len(population)
+        drives = population[:, : self._split].reshape(count, *self._shape)
+        doses = population[:, self._split :].reshape(count, *self._dose_shape)
+        dosed = doses if self._has_chlorine else [None] * count
+        return zip(drives.repeat(self._sizes, axis=2), dosed, strict=True)
 
 
 def evolve(
     judge: Judge, method: Method, seed: int, on_generation: Callable[[], None] | None = None
 ) -> None:
     """Generational, with one-point crossover. The judge remembers the best plan ever met."""
-    chromosomes = Chromosomes(judge, seed)
+    chromosomes, examine = Chromosomes(judge, seed), Examiner(judge)
     merits_of, rate_of = _RULES[method]
+    select = tournaments if method == "ga-deb" else sample_universally
     with seeded(seed):
-        offspring = [chromosomes.draw() for _ in range(POPULATION)]
+        offspring = np.array([chromosomes.draw() for _ in range(POPULATION)])
         while True:
-            judged = [
-                chromosomes.judge(genes)
-                for genes in offspring
-                if judge.best is None or not judge.budget.exhausted
-            ]
+            judged = examine(chromosomes.decode(offspring))
             if judge.budget.exhausted or not chromosomes.length:
                 return
             if on_generation:
                 on_generation()
             merits = merits_of(judged)
-            population = list(map(Individual, judged, merits.tolist()))
-            parents = _select(population, method)
-            offspring = [chromosomes.of(parent.candidate) for parent in parents]
+            parents = select(merits, POPULATION)
+            random.shuffle(parents)
+            offspring = offspring[parents]
             _cross(offspring)
-            own = np.array([parent.fitness.wvalues[0] for parent in parents])
-            for genes, rate in zip(
-                offspring, rate_of(own, merits, chromosomes.length), strict=True
-            ):
+            rates = rate_of(merits[parents], merits, chromosomes.length)
+            for genes, rate in zip(offspring, rates.tolist(), strict=True):
                 chromosomes.mutate(genes, rate)
 
 
-def _select(population: list[Individual], method: Method) -> list[Individual]:
-    if method == "ga-deb":
-        parents: list[Individual] = tools.selTournament(population, POPULATION, tournsize=2)
-    else:
-        parents = tools.selStochasticUniversalSampling(population, POPULATION)
-    random.shuffle(parents)
-    return parents
-
-
-def _cross(offspring: list[Floats]) -> None:
+def _cross(offspring: Floats) -> None:
     for first, second in zip(offspring[::2], offspring[1::2], strict=True):
         if len(first) > 1 and random.random() < _CROSSOVER:
             cut = random.randrange(1, len(first))

@@ -4,10 +4,13 @@ import contextlib
 import random
 import threading
 from collections.abc import Iterator
+from typing import NamedTuple
 
-from deap import base
+import numpy as np
+from deap import base, tools
 
 from controller.search.judge import Candidate
+from twin.arrays import Floats
 
 _shared_generator = threading.RLock()
 
@@ -37,3 +40,24 @@ class Individual:
         self.candidate = candidate
         self.fitness = _Fitness()
         self.fitness.wvalues = (merit,)
+
+
+class _Entrant(NamedTuple):
+    place: int
+    merit: float
+
+
+def tournaments(merits: Floats, count: int) -> list[int]:
+    """The winners of binary tournaments, by their place in `merits`."""
+    entrants = [_Entrant(place, merit) for place, merit in enumerate(merits.tolist())]
+    return [winner.place for winner in tools.selTournament(entrants, count, 2, fit_attr="merit")]
+
+
+def sample_universally(merits: Floats, count: int) -> list[int]:
+    """The choice of DEAP's stochastic universal sampling, whose time grows as count squared."""
+    order = np.argsort(-merits, kind="stable")
+    wheel = merits[order].cumsum()
+    distance = float(wheel[-1]) / count
+    pointers = random.uniform(0, distance) + distance * np.arange(count)
+    places: list[int] = order[wheel[:-1].searchsorted(pointers)].tolist()
+    return places

@@ -30,6 +30,7 @@ _WARNING = 0.02
 _BREACH = 0.1
 _UNFINISHED = 100.0
 _PRICES_KEPT = 64
+_BREACH_COUNTS_KEPT = 4096
 
 
 class Candidate(NamedTuple):
@@ -52,6 +53,14 @@ class Costs(NamedTuple):
     operating: float
     charged: float
     """The operating cost without the part of the demand charge that is already owed."""
+
+
+class Measures(NamedTuple):
+    chlorine_error_mg_l: float
+    outside: float
+    """Of the limits on the way, in their scales."""
+    final_miss: float
+    """Of the levels at the end, in their scales."""
 
 
 @dataclass
@@ -103,9 +112,11 @@ class Judge:
         self.excused = problem.reference.warnings | {SolverWarning.NEGATIVE_PRESSURE}
         self._final_lows_m = problem.final_levels_m[0] - system.tolerances[: self.tanks]
         self._final_highs_m = problem.final_levels_m[1] + system.tolerances[: self.tanks]
-        self._weights = 1 / problem.scales
+        self.weights = 1 / problem.scales
+        self.horizon_s = problem.end_s - problem.start_s
         self._pays_for_water = bool(system.water_prices_per_m3.any())
         self._prices: dict[bytes, Floats] = {}
+        self._breach_counts: dict[tuple[int, bytes], int] = {}
         self._lulls: dict[bytes, tuple[Ints, Floats]] = {}
         simulator.calibrate(problem.calibration)
 
@@ -119,21 +130,29 @@ class Judge:
     ) -> tuple[Candidate, Trajectory]:
         """Chlorine is simulated if there are doses. `repaired` vouches for the rules of duty."""
         self.budget.spent += 1
-        schedule = self.problem.schedule(drives, doses)
-        trajectory = self.run(schedule, doses is not None)
-        if doses is not None and (lull := self.problem.lull):
-            self._add_lull(trajectory, schedule, lull)
+        trajectory = self.trajectory_of(drives, doses)
         candidate = self.weigh(trajectory, drives, doses, repaired)
         self.remember(candidate, self.budget.spent)
         return candidate, trajectory
 
+    def trajectory_of(self, drives: Floats, doses: Floats | None) -> Trajectory:
+        schedule = self.problem.schedule(drives, doses)
+        trajectory = self.run(schedule, doses is not None)
+        if doses is not None and (lull := self.problem.lull):
+            self._add_lull(trajectory, schedule, lull)
+        return trajectory
+
     def weigh(
-        self, trajectory: Trajectory, drives: Floats, doses: Floats | None, repaired: bool
+        self,
+        trajectory: Trajectory,
+        drives: Floats,
+        doses: Floats | None,
+        repaired: bool,
+        measures: Measures | None = None,
     ) -> Candidate:
-        objective, violation, soft = self.score(trajectory, doses is not None)
+        objective, violation, soft = self.score(trajectory, doses is not None, measures)
         if not repaired:
-            breaches = self.duty.breaches(drives)
-            violation += _BREACH * sum(b.amount if b.spell is None else 1 for b in breaches)
+            violation += _BREACH * self._breaches(drives)
         fitness = objective + PENALTY * violation + MARGIN_PENALTY * soft
         if self.problem.start_price:
             fitness += self.problem.start_price * self.duty.starts(drives)
@@ -170,7 +189,9 @@ class Judge:
             lead_in=problem.lead_in,
         )
 
-    def score(self, trajectory: Trajectory, chlorine: bool) -> tuple[float, float, float]:
+    def score(
+        self, trajectory: Trajectory, chlorine: bool, measures: Measures | None = None
+    ) -> tuple[float, float, float]:
         """The objective, the violation of limits, and the use of margins."""
         problem = self.problem
         objective = problem.cost_weight * self.costs(trajectory).charged
@@ -180,24 +201,21 @@ class Judge:
                 _UNFINISHED + (problem.end_s - trajectory.times_s[-1]) / problem.step_s,
                 0.0,
             )
-        values = trajectory.values
-        if chlorine:
-            objective += problem.quality_weight * (self.chlorine_error_mg_l(trajectory) or 0.0)
-        width = len(self.lows) if chlorine else self.hydraulic_limits
-        violation = self._outside(
-            np.maximum(self.lows - values, values - self.highs)[:, :width], trajectory
-        )
-        if (missed := self.final_miss_m(values[-1])).any():
-            violation += FINAL_LEVEL_SHARE * float(missed @ self._weights[: self.tanks])
+        error_mg_l, outside, final_miss = measures or self.measure(trajectory, chlorine)
+        objective += problem.quality_weight * error_mg_l
+        violation = outside + FINAL_LEVEL_SHARE * final_miss
         if trajectory.warnings:
             violation += _WARNING * sum(w not in self.excused for _, w in trajectory.warnings)
         if problem.margins is None:
             return objective, violation, 0.0
-        lows, highs = problem.aims(trajectory.times_s)
-        return (
-            objective,
-            violation,
-            self._outside(np.maximum(lows - values, values - highs)[:, :width], trajectory),
+        aims = problem.aims(trajectory.times_s)
+        return objective, violation, self._outside(trajectory, *aims, chlorine)
+
+    def measure(self, trajectory: Trajectory, chlorine: bool) -> Measures:
+        return Measures(
+            (self.chlorine_error_mg_l(trajectory) if chlorine else None) or 0.0,
+            self._outside(trajectory, self.lows, self.highs, chlorine),
+            float(self.final_miss_m(trajectory.values[-1]) @ self.weights[: self.tanks]),
         )
 
     def tamed(self, values: Floats) -> Floats:
@@ -232,7 +250,7 @@ class Judge:
             return None
         lengths_s = times_s[1:] - times_s[:-1]
         errors = lengths_s @ np.abs(chlorine[1:] - self.problem.system.chlorine_target_mg_l)
-        return float(errors.sum()) / (len(errors) * (self.problem.end_s - self.problem.start_s))
+        return float(errors.sum()) / (len(errors) * self.horizon_s)
 
     def _add_lull(self, trajectory: Trajectory, schedule: Schedule, lull: Lull) -> None:
         # Most candidates differ only later on.
@@ -243,15 +261,30 @@ class Judge:
             self.simulator.calibrate(self.problem.calibration)
         worsen(trajectory, *self._lulls[key], self.problem.system)
 
-    def _outside(self, excess: Floats, trajectory: Trajectory) -> float:
+    def _outside(
+        self, trajectory: Trajectory, lows: Floats, highs: Floats, chlorine: bool
+    ) -> float:
         """Each limit's worst excess plus its mean excess, so that depth and length both count."""
+        values, width = trajectory.values, len(self.lows) if chlorine else self.hydraulic_limits
+        excess = np.maximum(lows - values, values - highs)[:, :width]
         if not excess.size or excess.max() <= 0:
             return 0.0
-        excess = np.minimum(
-            np.maximum(excess, 0.0) * self._weights[: excess.shape[1]], WORST_EXCESS
-        )
-        mean = trajectory.lengths_s @ excess[1:] / (self.problem.end_s - self.problem.start_s)
+        excess = np.minimum(np.maximum(excess, 0.0) * self.weights[:width], WORST_EXCESS)
+        mean = trajectory.lengths_s @ excess[1:] / self.horizon_s
         return float((excess.max(axis=0) + mean).sum())
+
+    def _breaches(self, drives: Floats) -> int:
+        """Starts too many, and spells too short."""
+        count = 0
+        for drive, running in enumerate(drives > 0):
+            key = drive, running.tobytes()
+            if key not in self._breach_counts:
+                if len(self._breach_counts) > _BREACH_COUNTS_KEPT:
+                    self._breach_counts.clear()
+                found = self.duty.breaches(drives, [drive])
+                self._breach_counts[key] = sum(b.amount if b.spell is None else 1 for b in found)
+            count += self._breach_counts[key]
+        return count
 
     def _cost_per_kw(self, times_s: Ints) -> Floats:
         key = times_s.tobytes()
