@@ -13,6 +13,10 @@ from urllib.parse import urlsplit
 import awkward_case as case
 import pytest
 
+from hydroloop import connecting
+from hydroloop.console.server import listen, serve_console
+from scenarios.scenario import load_scenario
+
 expect = pytest.importorskip("playwright.sync_api", reason="Playwright is not installed").expect
 pytestmark = pytest.mark.skipif(os.name == "nt", reason="these tests stop programs with signals")
 
@@ -83,7 +87,7 @@ def assert_text_changes(locator):
     expect(locator).not_to_have_text(locator.text_content())
 
 
-def test_watching_a_run_tripping_a_pump_and_taking_over(start, tmp_path, visit, open_report):
+def test_watching_a_run_tripping_a_pump_and_taking_over(start, tmp_path, visit):
     case.write(tmp_path)
     options = ("--duration", "30d", "--out", "out")
     # So little water may be drawn from the tank that the spare must start soon after a trip.
@@ -140,31 +144,9 @@ def test_watching_a_run_tripping_a_pump_and_taking_over(start, tmp_path, visit, 
     for wanted in ("inject: .*pump-trip", "manual: .*took", "manual: .*RunCmd to false", "alarm: "):
         assert any(re.match(wanted, entry) for entry in log), (wanted, log)
     assert any(re.match("plan: .*a fault", entry) for entry in log), log
-    verdict = open_report(tmp_path / "out" / "report.html").page.text_content("#verdict")
-    assert "took manual control" in verdict
-    assert "injected events" in verdict
-
-
-def test_a_watched_run_that_finishes_is_scored_beside_its_baseline(cli, tmp_path):
-    case.write(tmp_path)
-    options = ("--controller", "standby.py:Standby", "--duration", "1h", "--json")
-
-    done = cli("run", "town.toml", "--watch", "--speed", 3000, "--port", 0, *options)
-
-    summary = json.loads(done.stdout)
-    assert (summary["simulated_hours"], summary["controller"]) == (1, "standby.py:Standby")
-    assert summary["energy_kwh"] == pytest.approx(summary["baseline"]["energy_kwh"])
-
-
-def test_a_controller_that_fails_ends_a_watched_run_with_its_results(cli, tmp_path):
-    case.write(tmp_path)
-    (tmp_path / "standby.py").write_text(case.CONTROLLER.replace('"thinking aloud"', "1 / 0"))
-    options = ("--controller", "standby.py:Standby", "--duration", "30d", "--out", "out")
-
-    done = cli("run", "town.toml", "--watch", "--port", 0, *options, expect=3)
-
-    assert "ZeroDivisionError" in done.stderr
-    assert "standby.py" in json.loads((tmp_path / "out" / "summary.json").read_text())["stopped_by"]
+    report = (tmp_path / "out" / "report.html").read_text(encoding="utf-8")
+    assert "An operator took manual control" in report
+    assert "An operator injected events" in report
 
 
 def test_the_console_on_a_plant_that_falters_and_stops(start, tmp_path, visit, open_report):
@@ -246,8 +228,7 @@ def test_the_console_works_on_another_server_through_a_tag_map(start, cli, tmp_p
     (tmp_path / "tags.csv").write_text(cli("tags", "two-source").stdout, encoding="utf-8")
     endpoint = start(Path(__file__).with_name("foreign_plc.py"), "tags.csv").address("opc.tcp")
     options = ("two-source", "--endpoint", endpoint, "--tags", "tags.csv", "--port", 0)
-    console, viewer = start("console", *options), start("console", *options, "--read-only")
-    page = visit(console.address("http")).page
+    page = visit(start("console", *options).address("http")).page
 
     expect(map_label(page, "node:w3")).to_contain_text("0.85 m")
     expect(page.locator("#status")).to_have_text("Live")
@@ -259,5 +240,8 @@ def test_the_console_works_on_another_server_through_a_tag_map(start, cli, tmp_p
     page.get_by_label("Start Pump P1").click()
     expect(map_label(page, "link:P1")).to_contain_text("Running")
 
-    refusal = ask(viewer.address("http"), "/api/manual", {"take": True})
+    scenario = load_scenario("two-source")
+    target = connecting.target(scenario, endpoint, tmp_path / "tags.csv", None, None, False)
+    with listen(0) as listener, serve_console(scenario, target, listener, read_only=True) as viewer:
+        refusal = ask(viewer, "/api/manual", {"take": True})
     assert refusal == (409, {"error": "This console is read-only."})

@@ -1,5 +1,6 @@
 import json
 import re
+from pathlib import Path
 
 import awkward_case as case
 import pytest
@@ -7,7 +8,7 @@ import typer
 
 from hydroloop.commands.run import run
 from hydroloop.saving import results_folder
-from twin.errors import InputError
+from twin.errors import InputError, RunError
 
 STANDBY = ("--controller", "standby.py:Standby", "--transport", "direct")
 
@@ -26,13 +27,15 @@ def test_a_run_shows_its_progress_and_ends_with_the_summarys_figures(cli, tmp_pa
     assert re.search(r"pump_starts +at most 3 +0 +pass", done.stdout)
 
 
-def test_json_is_alone_on_stdout_even_if_the_controller_prints(cli, tmp_path):
-    case.write(tmp_path)
+def test_json_is_alone_on_stdout_even_if_the_controller_prints(tmp_path, capsys):
+    source, controller = str(case.write(tmp_path)), f"{tmp_path / 'standby.py'}:Standby"
 
-    done = cli("run", "town.toml", *STANDBY, "--json", "--out", "out")
+    with pytest.raises(typer.Exit):
+        run([source], controller, "direct", out=tmp_path / "out", as_json=True)
 
-    assert json.loads(done.stdout) == json.loads((tmp_path / "out" / "summary.json").read_text())
-    assert "thinking aloud" in done.stderr
+    printed = capsys.readouterr()
+    assert json.loads(printed.out) == json.loads((tmp_path / "out" / "summary.json").read_text())
+    assert "thinking aloud" in printed.err
 
 
 def test_scenarios_of_one_name_get_a_folder_each_and_one_json(tmp_path, capsys):
@@ -45,19 +48,50 @@ def test_scenarios_of_one_name_get_a_folder_each_and_one_json(tmp_path, capsys):
     assert {path.parent.name for path in tmp_path.glob("out/*/report.html")} == {"town-1", "town-2"}
 
 
-@pytest.mark.parametrize("out", [(), ("--out", "new/deep")])
-def test_a_run_that_fails_to_start_leaves_no_folder(cli, tmp_path, out):
+@pytest.mark.parametrize("out", [None, Path("new/deep")])
+def test_a_run_that_fails_to_start_leaves_no_folder(tmp_path, monkeypatch, capsys, out):
+    monkeypatch.chdir(tmp_path)
     case.write(tmp_path)
     broken = (
         case.CONTROLLER + "\n    def __init__(self, twin):\n        raise OSError('no licence')\n"
     )
     (tmp_path / "standby.py").write_text(broken)
 
-    done = cli("run", "town.toml", "town.toml", *STANDBY, "--json", *out, expect=3)
+    with pytest.raises(RunError, match="no licence"):
+        run(["town.toml", "town.toml"], "standby.py:Standby", "direct", out=out, as_json=True)
 
-    assert "no licence" in done.stderr
-    assert done.stdout == ""
+    assert capsys.readouterr().out == ""
     assert [path for path in tmp_path.iterdir() if path.is_dir()] == []
+
+
+def watch(folder, duration):
+    """The exit status and the summary."""
+    controller, out = f"{folder / 'standby.py'}:Standby", folder / "out"
+    options = {"watch": True, "speed": 3000, "port": 0, "out": out, "duration": duration}
+    with pytest.raises(typer.Exit) as ending:
+        run([str(folder / "town.toml")], controller, **options)
+    return ending.value.exit_code, json.loads((out / "summary.json").read_text(encoding="utf-8"))
+
+
+def test_a_watched_run_that_finishes_is_scored_beside_its_baseline(tmp_path):
+    case.write(tmp_path)
+
+    status, summary = watch(tmp_path, "1h")
+
+    assert (status, summary["simulated_hours"]) == (0, 1)
+    assert summary["controller"].endswith("standby.py:Standby")
+    assert summary["energy_kwh"] == pytest.approx(summary["baseline"]["energy_kwh"])
+
+
+def test_a_controller_that_fails_ends_a_watched_run_with_its_results(tmp_path, capsys):
+    case.write(tmp_path)
+    (tmp_path / "standby.py").write_text(case.CONTROLLER.replace('"thinking aloud"', "1 / 0"))
+
+    status, summary = watch(tmp_path, "30d")
+
+    assert status == 3
+    assert "ZeroDivisionError" in capsys.readouterr().err
+    assert "standby.py" in summary["stopped_by"]
 
 
 def test_a_folder_that_was_there_before_stays(tmp_path):
