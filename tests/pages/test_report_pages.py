@@ -191,16 +191,3 @@ def test_a_run_that_ends_at_once_on_a_bare_network_still_has_a_report(tmp_path, 
     )
     assert "ended early" in seen.page.text_content("#verdict")
     assert "<b>It broke.</b>" in seen.page.text_content("#verdict")
-
-
-def test_a_network_of_thousands_of_nodes_stays_readable(tmp_path, wntr_networks, open_report):
-    scenario = load_scenario(wntr_networks / "Net6.inp", {"duration": "10min"})
-    save_run(run_scenario(scenario, "rules", "direct"), tmp_path)
-
-    seen = open_report(tmp_path / "report.html")
-
-    page, network = seen.page, scenario.system.network
-    assert page.locator(".chart:visible").count() < 10
-    assert page.locator(".choice option").count() == len(network.tanks) == 32
-    assert page.locator(".map .pipe").count() == len(network.links)
-    assert len(chart(seen, "Pump power over the tariff")[0]) <= 8

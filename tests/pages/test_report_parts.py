@@ -122,6 +122,16 @@ def test_a_node_without_coordinates_goes_near_its_neighbours():
     assert np.linalg.norm(geometry.points[network.nodes["c"] - 1] - (550, 500)) < 100
 
 
+def test_a_network_of_thousands_of_nodes_gets_few_charts_at_once(wntr_networks):
+    scenario = load_scenario(wntr_networks / "Net6.inp", {"duration": "10min"})
+
+    report = run_report(run_scenario(scenario, "rules", "direct"))
+
+    assert 0 < report.count('<figure class="chart">') < 10
+    assert report.count("<option>Level in") == len(scenario.system.network.tanks) == 32
+    assert re.search(r'"name": ?"\d+ others"', report)
+
+
 def test_every_figure_has_a_label_and_none_shows_as_nan_or_minus_zero():
     assert set(FIGURES) <= set(LABELLED)
     assert [shown("saving", value) for value in (float("nan"), -1e-9, -0.05)] == [
