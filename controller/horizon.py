@@ -20,7 +20,8 @@ _SIGMAS = 2.5
 # Until errors have been seen, a level is expected to miss by this share of its range.
 _FIRST_ERROR, _FIRST_ERROR_OVER_S = 0.018, HOUR_S
 _ERROR_MEMORY_S = 2 * DAY_S
-_WIDEST_MARGIN = 0.2
+# Even a true model misses a little, as it takes longer steps than the plant.
+_NARROWEST_MARGIN, _WIDEST_MARGIN = 0.025, 0.2
 _MARGIN_OPENS_S = 6 * HOUR_S
 _WIDEST_SERVICE_MARGIN_M = 1.0
 _LULL, _LULL_S = 0.8, 4 * HOUR_S
@@ -123,14 +124,19 @@ class Horizon:
     def _margins(self) -> Margins:
         system = self._setup.system
         widths = _SIGMAS * self._estimator.pumps.scatter
-        widths[: self._tanks] = _SIGMAS * self.error_m(_MARGIN_OPENS_S)
+        widths[: self._tanks] = np.maximum(
+            _SIGMAS * self.error_m(_MARGIN_OPENS_S), _NARROWEST_MARGIN * self.spans_m
+        )
         widths[system.columns("min_pressure")] = self._service_margin_m()
         if band := system.settings.chlorine.band:
             target = system.chlorine_target_mg_l
             widths[system.chlorine_columns] = min(target - band[0], band[1] - target) / 2
-        return Margins(
-            np.minimum(widths, _WIDEST_MARGIN * (system.highs - system.lows)), _MARGIN_OPENS_S
-        )
+        widths = np.minimum(widths, _WIDEST_MARGIN * (system.highs - system.lows))
+        shapes = np.tile([_MARGIN_OPENS_S, np.inf], (len(widths), 1))
+        # When stale water will arrive is unsure from the first hour, and later plans can still
+        # avoid what is far off.
+        shapes[system.chlorine_columns] = 1, 2 * _LULL_S
+        return Margins(widths, shapes[:, 0], shapes[:, 1])
 
     def _service_margin_m(self) -> float:
         """Service pressures are not measured, but they miss by at least what the levels do."""

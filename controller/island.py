@@ -10,6 +10,8 @@ from controller.milp.seeds import Seeder
 from controller.plan import DoseResponse
 from controller.search.beam import Beam, suits_beam
 from controller.search.dosing import plan_doses
+from controller.search.effort import replan_evaluations
+from controller.search.flushing import flush
 from controller.search.judge import Budget, Candidate, Judge
 from controller.search.own_plan import on_grid, own_schedule
 from controller.search.polish import Polisher
@@ -130,6 +132,9 @@ class Island:
                     population.append(Polisher(judge, best.doses).polish(best.drives))
                 population = evolve(judge, self.stations, population, task.seed + turn)
             best = min(population, key=attrgetter("fitness"))
+            if turn == 1 and self._problem.lull:
+                population += flush(judge, best, replan_evaluations(self._problem))
+                best = min(population, key=attrgetter("fitness"))
             if best.doses is not None and judge.budget.seconds_left > 0:
                 population.append(judge(best.drives, plan_doses(judge, best.drives, best.doses, 1)))
             if judge.budget.left < 2 * dosing_cost or not (self.stations or doses.size):

@@ -4,6 +4,8 @@ Water dosed now reaches an analyser only later, by a delay that moves with the f
 predicts what all earlier doses will still do, and an LP chooses the doses to come.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from controller.estimator.estimator import Estimator
@@ -63,8 +65,10 @@ class LowerLayer:
         predicted_mg_l = estimator.chlorine.predict(
             future.between(estimator.time_s, problem.end_s), self._response.times_s
         )
+        gains = self._response.gains * estimator.chlorine.ratios[:, None, None]
+        response = replace(self._response, gains=gains)
         self._doses = best_doses(
-            problem, self._response, self._doses, predicted_mg_l, estimator.time_s, _weigh
+            problem, response, self._doses, predicted_mg_l, estimator.time_s, _weigh
         )
 
 

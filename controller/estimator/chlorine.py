@@ -22,14 +22,15 @@ _REPLAY_STEP_S, _FINEST_LOOK_S = 30 * MINUTE_S, 5 * MINUTE_S
 _LEAD_IN_S = 10 * HOUR_S
 _FIT_EVERY_S = HOUR_S
 _MEMORY_S = 6 * HOUR_S
-_BIAS_OVER_S = 75 * MINUTE_S
-_BIAS_FADES_S = 6 * HOUR_S
+_RATIO_OVER_S = 75 * MINUTE_S
+_RATIO_FADES_S = 6 * HOUR_S
+_RATIO_RANGE, _TRACE_OF_TARGET = (0.3, 3.0), 0.1
 # Misses within this time of one another are much alike, and count as one.
 _ALIKE_FOR_S = 30 * MINUTE_S
 _USUAL_MISS_OF_BAND = 0.015
 _NUDGE = 0.05
 # The fit works in logarithms: of decay, of the chlorine a day back, and of each booster's gain.
-_SPREADS = 0.2, 0.1, 0.1
+_SPREADS = 0.25, 0.1, 0.07
 _FIRST_LOOSENESS, _REWEIGHINGS = 1.5, 3
 _BOUNDS = 1.8, 1.0, 0.8
 _LARGEST_STEP = 0.3
@@ -58,11 +59,14 @@ class ChlorineEstimate:
         self._starts: deque[State] = deque()
         self._logs = np.zeros(2 + len(self._system.boosters))
         self._fitted_s = self._estimated_s = -DAY_S
-        self.bias_mg_l: Floats = np.zeros(len(self._system.chlorine_columns))
-        """What each analyser has lately read above the twin."""
-        self.at_analysers_mg_l: Floats = self.bias_mg_l
+        self.ratios: Floats = np.ones(len(self._system.chlorine_columns))
+        """What each analyser has lately read, over what the twin gives. As a ratio it also mends
+        the twin's gain from dose to analyser, and so keeps the correction from ringing."""
+        self.at_analysers_mg_l: Floats = np.zeros(len(self.ratios))
         band = self._system.settings.chlorine.band or (0.0, 1.0)
         self.band_mg_l = band[1] - band[0]
+        # Added to both sides of a ratio, so that one of two traces means little.
+        self._trace_mg_l = _TRACE_OF_TARGET * self._system.chlorine_target_mg_l or 0.01
 
     def add(self, sample: Sample) -> None:
         self._samples.append(sample)
@@ -96,7 +100,9 @@ class ChlorineEstimate:
         """[time, analyser], were the actuators to follow `future` from now."""
         self.now_mg_l()
         run = self._replay(self._logs, future)
-        predicted: Floats = run.chlorine_mg_l(times_s) + self.bias_mg_l
+        predicted: Floats = (
+            run.chlorine_mg_l(times_s) + self._trace_mg_l
+        ) * self.ratios - self._trace_mg_l
         return predicted
 
     def _estimate(self, now: Sample) -> None:
@@ -104,17 +110,14 @@ class ChlorineEstimate:
         chlorine = self._simulator.engine.chlorine
         assert chlorine
         times_s, misses_mg_l = self._misses(run)
-        fading = np.exp((self._estimated_s - now.time_s) / _BIAS_FADES_S)
-        # The median is deaf to a front that the twin has a few minutes early or late.
-        lately = [
-            column[~np.isnan(column)]
-            for column in misses_mg_l[times_s > now.time_s - _BIAS_OVER_S].T
-        ]
-        biases = [
-            np.median(c) if len(c) > 1 else b * fading
-            for c, b in zip(lately, self.bias_mg_l, strict=True)
-        ]
-        self.bias_mg_l, self._estimated_s = np.array(biases), now.time_s
+        ratios = 1 + misses_mg_l / (run.chlorine_mg_l(times_s) + self._trace_mg_l)
+        # An analyser that is missing is forgotten by degrees.
+        self.ratios = self.ratios ** np.exp((self._estimated_s - now.time_s) / _RATIO_FADES_S)
+        for analyser, column in enumerate(ratios[times_s > now.time_s - _RATIO_OVER_S].T):
+            if len(known := column[~np.isnan(column)]) > 1:
+                # The median is deaf to a front that the twin has a few minutes early or late.
+                self.ratios[analyser] = np.clip(np.median(known), *_RATIO_RANGE)
+        self._estimated_s = now.time_s
         self.at_analysers_mg_l = run.analysed[1][-1]
         self._starts.append(
             State(now.time_s, now.levels_m, chlorine.concentrations_mg_l(), now.positions)

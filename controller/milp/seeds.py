@@ -8,6 +8,7 @@ import numpy as np
 from controller.milp.model import build_model
 from controller.milp.snapshots import linearise
 from controller.milp.solver import Solver
+from controller.search.effort import evaluation_s
 from controller.search.judge import Candidate, Judge
 from controller.search.reference import coarse_slots
 from controller.search.stations import Station
@@ -16,6 +17,7 @@ from twin.clock import HOUR_S
 from twin.simulator import Trajectory
 
 _SETTLING_PASSES = 2
+_TRIFLE_S = 0.02
 _MAX_PERIODS = 48
 _STATIONS_AT_ONCE = 2
 
@@ -23,6 +25,7 @@ _STATIONS_AT_ONCE = 2
 class Seeder:
     def __init__(self, judge: Judge, stations: list[Station], seed: int) -> None:
         self._judge, self._stations, self._random = judge, stations, random.Random(seed)
+        self._passes = 0
         horizon_s = judge.problem.end_s - judge.problem.start_s
         self._slots = coarse_slots(judge.problem, max(HOUR_S, horizon_s // _MAX_PERIODS))
 
@@ -32,7 +35,9 @@ class Seeder:
         judge, problem = self._judge, self._judge.problem
         poses = 1 + judge.tanks + sum(len(station.counts) for station in self._stations)
         cost = poses * (len(self._slots) - 1) * problem.step_s / (problem.end_s - problem.start_s)
-        return cost <= judge.budget.left and not judge.budget.exhausted
+        # On a small network the MILP is the best use of even a tiny budget.
+        is_trifle = cost * evaluation_s(problem) < _TRIFLE_S and not self._passes
+        return is_trifle or (cost <= judge.budget.left and not judge.budget.exhausted)
 
     def plans(self, start: Candidate | None, passes: int, always: bool = False) -> list[Candidate]:
         """Each pass is made linear around the plan of the one before, the first around `start`."""
@@ -75,5 +80,6 @@ class Seeder:
         return None if point is None else self._judge(solver.plan(point))
 
     def _solver(self, drives: Floats, levels_m: Floats, replay: Trajectory | None) -> Solver:
+        self._passes += 1
         linear = linearise(self._judge, self._stations, self._slots, drives, levels_m, replay)
         return Solver(build_model(self._judge, self._stations, self._slots, linear))

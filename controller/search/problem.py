@@ -48,7 +48,8 @@ class Margins:
     """Soft bands inside the limits. They open from nothing now to their full width."""
 
     widths: Floats
-    full_after_s: int
+    full_after_s: Floats
+    gone_after_s: Floats
 
 
 @dataclass(frozen=True)
@@ -112,8 +113,9 @@ class Problem:
         """[time, limit]: the lows and highs with their margins."""
         widths = np.zeros((len(times_s), len(self.lows)))
         if self.margins is not None:
-            opened = np.minimum((times_s - self.start_s) / self.margins.full_after_s, 1.0)
-            widths = np.outer(np.sqrt(opened), self.margins.widths)
+            ahead_s = times_s[:, None] - self.start_s
+            opened = np.minimum(ahead_s / self.margins.full_after_s, 1.0)
+            widths = np.sqrt(opened) * self.margins.widths * (ahead_s <= self.margins.gone_after_s)
         return self.lows + widths, self.highs - widths * self._has_top_margin
 
     @cached_property

@@ -94,6 +94,14 @@ def test_a_trip_and_its_end_each_bring_a_replan_at_once():
     assert not result.trace.plans[1].feasible
 
 
+def test_even_a_tiny_effort_finds_the_spare_pump():
+    text = pumped(pumps="P R J1 HEAD head\nQ R J1 HEAD weak", curves="head 50 30\nweak 30 28")
+    keys = {"control.effort": 0.01, "events": [event("pump-trip", HOUR, pump="P")]}
+    plan = run_scenario(scenario(text, keys, duration="2h"), transport="direct").trace.plans[1]
+    assert plan.feasible
+    assert plan.schedule.values[:, 1].any()
+
+
 def test_a_level_far_from_the_plan_brings_an_early_replan():
     result = tank(duration="4h", events=[event("demand", HOUR, extra=50, nodes=["J2"])])
     time_s, reason = reasons(result)[0]
