@@ -132,6 +132,8 @@ class DemandFilter:
 
     @property
     def mean_level(self) -> float:
+        if not self.zones:
+            return 1.0
         return float(np.average(self._state[: self._count], weights=self._weights))
 
     def _age(self, time_s: int) -> None:

@@ -82,7 +82,9 @@ class Model:
 
     def require(self, low: float, terms: Terms, high: float) -> None:
         bounds = [bound if math.isfinite(bound) else None for bound in (low, high)]
-        self.pyomo.rows.add((bounds[0], _sum(terms), bounds[1]))
+        # Pyomo refuses a row that is open on both sides.
+        if bounds != [None, None]:
+            self.pyomo.rows.add((bounds[0], _sum(terms), bounds[1]))
 
     def mix(self, period: int, by_station: Iterable[Floats]) -> Terms:
         """Σ_c share[k, c] × value[c], over all stations."""
