@@ -59,6 +59,7 @@ def target(
     insecure: bool = False,
 ) -> "Target":
     """What `PlcClient` and `control_plant` take. Nothing is connected yet."""
+    from hydroloop.terminal import note
     from opcua.credentials import ClientSecurity, load_client_security
     from opcua.endpoint import parse_endpoint
     from opcua.tag_file import read_tag_map
@@ -68,7 +69,7 @@ def target(
 
     address, ours = parse_endpoint(endpoint), build_tags(scenario.system)
     address.require_security(security is not None or insecure)
-    tag_map = read_tag_map(tags, ours) if tags else own_map(ours)
+    tag_map = read_tag_map(tags, ours, scenario.settings.encoding, note) if tags else own_map(ours)
     credentials = load_client_security(security) if security else ClientSecurity()
     if user:
         credentials = replace(credentials, user=user, password=password(user))

@@ -56,15 +56,15 @@ def overrides(assignments: list[str] | None, shorthands: dict[str, object]) -> d
 
 def load(source: str, assignments: list[str] | None, shorthands: dict[str, object]) -> "Scenario":
     """Load a scenario as the options change it, and tell the user what was assumed."""
-    from hydroloop.terminal import say
+    from hydroloop.terminal import note
     from scenarios.draft import BUNDLED
     from scenarios.scenario import load_scenario
 
     scenario = load_scenario(source, overrides(assignments, shorthands))
     if scenario.draft.folder == BUNDLED and Path(f"{source}.toml").is_file():
-        say(f"Note: {source} is the bundled scenario. For the file here, write {source}.toml.")
+        note(f"{source} is the bundled scenario. For the file here, write {source}.toml.")
     for notice in scenario.notices:
-        say(f"Note: {notice}")
+        note(notice)
     return scenario
 
 

@@ -14,7 +14,7 @@ from rich.progress import BarColumn, Progress, TextColumn
 from hydroloop.report import study_words as words
 from hydroloop.report.common import counted
 from hydroloop.report.study_page import study_report
-from hydroloop.terminal import print_table, say
+from hydroloop.terminal import note, print_table, say
 from scenarios.results import to_json, write_files
 from scenarios.study.coordinator import Coordinator, OnProgress
 from scenarios.study.design import Study
@@ -29,7 +29,7 @@ _FAILURES_SHOWN = 3
 
 def announce(study: Study, folder: Path, done: int) -> None:
     for notice in study.notices:
-        say(f"Note: {notice}")
+        note(notice)
     sizes = [
         counted(study.cell_count, "cell"),
         *([counted(len(study.samples), "sample")] if study.samples else []),

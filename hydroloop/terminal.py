@@ -16,6 +16,10 @@ def say(message: str) -> None:
     _messages.print(message, soft_wrap=True)
 
 
+def note(notice: str) -> None:
+    say(f"Note: {notice}")
+
+
 @contextlib.contextmanager
 def progress_bar(label: str, total: float) -> Iterator[Callable[[float], None]]:
     """Yields a function that takes the amount done."""

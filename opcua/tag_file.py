@@ -6,12 +6,12 @@ import io
 import math
 import re
 import uuid
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 
 from opcua.tag_map import PLANT, Address, TagMap
 from twin.errors import InputError, suggest
-from twin.files import read_text
+from twin.files import guessed_code_page, read_decoded
 from twin.tags import Tag
 
 _NEEDED = ("tag", "namespace", "node_id")
@@ -33,11 +33,22 @@ def format_tag_map(tag_map: TagMap) -> str:
     return text.getvalue()
 
 
-def read_tag_map(path: Path, tags: Mapping[str, Tag]) -> TagMap:
+def read_tag_map(
+    path: Path,
+    tags: Mapping[str, Tag],
+    code_page: str | None = None,
+    on_notice: Callable[[str], object] | None = None,
+) -> TagMap:
+    """`on_notice` is told if ids were read in a guessed code page, which may explain a fault."""
+    text, read_as = read_decoded(path, code_page)
+    rows = list(_rows(path, text))
+    foreign = [row[column] for _, row in rows for column in _NEEDED if not row[column].isascii()]
+    if on_notice and read_as and foreign and code_page is None:
+        on_notice(guessed_code_page(str(path), read_as, foreign[0]))
     addresses: dict[str, Address] = {}
     lines: dict[str, int] = {}
     faults = []
-    for line, row in _rows(path):
+    for line, row in rows:
         try:
             name = _tag_name(row["tag"], tags)
             if lines.setdefault(name, line) != line:
@@ -59,9 +70,8 @@ def read_tag_map(path: Path, tags: Mapping[str, Tag]) -> TagMap:
     return TagMap(tags, {name: addresses[name] for name in tags if name in addresses}, str(path))
 
 
-def _rows(path: Path) -> Iterator[tuple[int, dict[str, str]]]:
+def _rows(path: Path, text: str) -> Iterator[tuple[int, dict[str, str]]]:
     """The rows below the header, whatever the separator and whatever stands above it."""
-    text = read_text(path)
     for separator in ",;\t":
         reader = csv.reader(io.StringIO(text), delimiter=separator)
         try:

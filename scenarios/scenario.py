@@ -11,6 +11,7 @@ from scenarios.inputs import Inputs, read_inputs
 from scenarios.settings import ScenarioSettings
 from twin import defaults
 from twin.codes import DemandModel
+from twin.files import guessed_code_page
 from twin.simulator import Trajectory
 from twin.system import System
 
@@ -96,10 +97,7 @@ def _notices(given: System, inputs: Inputs, own: Trajectory) -> list[str]:
     code_page = inputs.draft.code_pages.get(settings.network)
     foreign = [name for name in (*network.nodes, *network.links) if not name.isascii()]
     if code_page and foreign and settings.encoding is None:
-        notices.append(
-            f"The network is not Unicode. It was read as {code_page}, which gives ids such as "
-            f"'{foreign[0]}'. If that is wrong, set encoding to its code page, such as cp1251."
-        )
+        notices.append(guessed_code_page("The network", code_page, foreign[0]))
     if not own.complete:
         stop = network.clock.describe(int(own.times_s[-1]))
         notices.append(f"On the file's own controls, EPANET cannot solve the network at {stop}.")

@@ -46,6 +46,14 @@ def read_decoded(path: Path, code_page: str | None = None) -> tuple[str, str | N
     return text, used
 
 
+def guessed_code_page(what: str, code_page: str, example: str) -> str:
+    """The notice for a file whose ids depend on a code page that nobody named."""
+    return (
+        f"{what} is not Unicode. It was read as {code_page}, which gives ids such as "
+        f"'{example}'. If that is wrong, set encoding to its code page, such as cp1251."
+    )
+
+
 def check_code_page(name: str) -> str:
     try:
         if _ASCII.decode(name) == _ASCII.decode("ascii"):

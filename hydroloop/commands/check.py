@@ -18,14 +18,14 @@ def check(
     duration: options.Duration = None,
 ) -> None:
     """Validate a scenario, and say what was understood."""
-    from hydroloop.terminal import say
+    from hydroloop.terminal import note, say
     from scenarios.results import to_json
     from scenarios.understanding import understand
 
     scenario = options.load(source, assignments, {"seed": seed, "duration": duration})
     understood = understand(scenario)
     for notice in understood["notices"][len(scenario.notices) :]:
-        say(f"Note: {notice}")
+        note(notice)
     if as_json:
         print(to_json(understood), end="")
         return

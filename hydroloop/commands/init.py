@@ -23,7 +23,7 @@ def init(
 ) -> None:
     """Write a commented scenario for a network."""
     from hydroloop.options import quoted
-    from hydroloop.terminal import say
+    from hydroloop.terminal import note, say
     from scenarios.draft import read_network_draft
     from scenarios.scenario import build_scenario
     from scenarios.starter import starter_text
@@ -39,7 +39,7 @@ def init(
     named = network if network.lower().startswith(WNTR) else _seen_from(target, Path(network))
     scenario = build_scenario(draft)
     for notice in scenario.notices:
-        say(f"Note: {notice}")
+        note(notice)
     write_text(target, starter_text(scenario, named))
     say(f"Wrote {target}. Read it, then: hydroloop run {quoted(str(target))}")
 

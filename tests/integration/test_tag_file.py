@@ -5,6 +5,7 @@ from asyncua import ua
 from hypothesis import given
 from hypothesis import strategies as st
 
+from hydroloop import connecting
 from opcua.endpoint import parse_endpoint
 from opcua.points import Point
 from opcua.tag_file import format_tag_map, read_tag_map
@@ -50,6 +51,26 @@ def test_a_spreadsheet_export_reads_as_the_clean_file(read, tags, encoding, sepa
 
     level = {"Tank.w3.Level": Address("urn:süd", "i=7", 0.001, -1)}
     assert read(export, encoding) == own_map(tags).addresses | level
+
+
+@pytest.mark.parametrize(
+    ("name", "code_page"), [("Уровень", "cp1251"), ("Głębokość", "cp1250"), ("水位表", "cp932")]
+)
+def test_another_code_page_is_read_if_named_and_pointed_out_if_not(
+    tags, tmp_path, capsys, name, code_page
+):
+    def read(node, keys):
+        text = format_tag_map(own_map(tags)).replace("s=Tank.w3.Level", f"s={node}")
+        path = tmp_path / "plc.csv"
+        path.write_bytes(f"{name}\n{text}".encode(code_page, errors="replace"))
+        target = connecting.target(load_scenario("two-source", keys), "opc.tcp://127.0.0.1:1", path)
+        return target.tag_map.addresses["Tank.w3.Level"].node_id, capsys.readouterr().err
+
+    assert read(name, {"encoding": code_page}) == (f"s={name}", "")
+    assert read("Level", {}) == ("s=Level", "")
+    node_id, said = read(name, {})
+    assert "plc.csv is not Unicode" in said
+    assert f"'{node_id}'. If that is wrong, set encoding" in said
 
 
 @pytest.mark.parametrize(
