@@ -4,8 +4,9 @@ from collections.abc import Sequence
 
 from hydroloop.exit_status import ExitStatus
 from hydroloop.labels import LABELLED, label, shown
-from hydroloop.report.run_verdict import has_baseline
-from hydroloop.terminal import print_table
+from hydroloop.report.common import counted
+from hydroloop.report.run_verdict import has_baseline, never_planned
+from hydroloop.terminal import print_table, say
 from scenarios.runner import RunResult
 from twin.errors import InputError
 
@@ -21,6 +22,13 @@ def print_figures(result: RunResult) -> None:
         if summary.get(name) is not None and (compared or name != "saving")
     ]
     print_table([result.scenario.name, *columns], rows)
+
+
+def warn_of_failed_solves(result: RunResult) -> None:
+    if never := never_planned(result):
+        say(f"Warning: {never}")
+    elif failed := result.trace.plans_failed:
+        say(f"Warning: {counted(failed, 'attempt')} to plan failed. log.csv says why.")
 
 
 def print_verdicts(results: Sequence[RunResult]) -> None:

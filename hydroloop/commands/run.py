@@ -110,7 +110,7 @@ def _places(scenarios: "list[Scenario]", out: Path | None) -> list[Path | None]:
 def _run_one(
     execute: "Callable[..., RunResult]", scenario: "Scenario", folder: Path, as_json: bool
 ) -> "RunResult":
-    from hydroloop.closing import print_figures
+    from hydroloop.closing import print_figures, warn_of_failed_solves
     from hydroloop.saving import save_run
     from hydroloop.terminal import progress_bar, say
 
@@ -119,6 +119,7 @@ def _run_one(
     save_run(result, folder)
     if not as_json:
         print_figures(result)
+    warn_of_failed_solves(result)
     if result.stopped_by:
         say(f"Error: {result.stopped_by}" if str(result.stopped_by) else "Interrupted.")
     say(f"Results{' so far' if result.stopped_by else ''}: {folder / 'report.html'}")

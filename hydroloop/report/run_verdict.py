@@ -30,6 +30,16 @@ def has_baseline(result: RunResult) -> bool:
     return result.baseline_record is not None and result.controller != "rules"
 
 
+def never_planned(result: RunResult) -> str | None:
+    """What to say if every solve failed, as the figures then look like a controller's."""
+    trace = result.trace
+    if trace.plans or not trace.plans_failed:
+        return None
+    why = [entry.message for entry in trace.log if entry.kind == "planning"]
+    said = "Every attempt to plan failed, so these figures are those of the plant's own controls."
+    return " ".join([said, *why[:1]])
+
+
 def banner(result: RunResult, summary: Summary, breaches: Sequence[Breach]) -> Banner:
     faults = _faults(summary, breaches)
     details = [*_saving(result, summary), *faults, *_setbacks(result), *_interventions(result)]
@@ -43,6 +53,8 @@ def banner(result: RunResult, summary: Summary, breaches: Sequence[Breach]) -> B
     if failed:
         missed = [_missed(verdict) for verdict in failed]
         return Banner("bad", f"Failed {len(failed)} of {expected}", [*missed, *details])
+    if never_planned(result):
+        return Banner("bad", "The controller never had a plan", details)
     if result.verdicts:
         passed = f"Passed {len(result.verdicts)} of {expected}"
         return Banner("warn" if faults else "good", passed, details)
@@ -62,7 +74,9 @@ def _setbacks(result: RunResult) -> list[str]:
     if figures.plans_infeasible:
         plans = counted(len(result.trace.plans), "plan")
         said.append(f"{figures.plans_infeasible} of {plans} could not keep every limit.")
-    if figures.plans_failed:
+    if never := never_planned(result):
+        said.append(never)
+    elif figures.plans_failed:
         said.append(f"{counted(figures.plans_failed, 'attempt')} to plan failed.")
     if result.controller not in (None, "rules") and figures.local_mode_hours >= _NOTABLE_LOCAL_H:
         hours = shown("local_mode_hours", figures.local_mode_hours)

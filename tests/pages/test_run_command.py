@@ -6,6 +6,7 @@ import awkward_case as case
 import pytest
 import typer
 
+from controller import solving
 from hydroloop.commands.run import run
 from hydroloop.saving import results_folder
 from twin.errors import InputError, RunError
@@ -36,6 +37,20 @@ def test_json_is_alone_on_stdout_even_if_the_controller_prints(tmp_path, capsys)
     printed = capsys.readouterr()
     assert json.loads(printed.out) == json.loads((tmp_path / "out" / "summary.json").read_text())
     assert "thinking aloud" in printed.err
+
+
+def test_a_run_whose_every_solve_failed_says_so_and_why(tmp_path, monkeypatch, capsys):
+    def fail(*_):
+        raise MemoryError("no room")
+
+    monkeypatch.setattr(solving, "solve", fail)
+
+    with pytest.raises(typer.Exit):
+        run(["two-source"], transport="direct", out=tmp_path, as_json=True, duration="1h")
+
+    warning = "Warning: Every attempt to plan failed.*own controls.*MemoryError: no room"
+    assert re.search(warning, capsys.readouterr().err)
+    assert "never had a plan" in (tmp_path / "report.html").read_text(encoding="utf-8")
 
 
 def test_scenarios_of_one_name_get_a_folder_each_and_one_json(tmp_path, capsys):
