@@ -42,7 +42,7 @@ class Alarm:
 
 
 class AlarmFeed:
-    """Belongs to one session. `available` is false for a server that offers no events."""
+    """Belongs to one session. It stays empty for a server that offers no events."""
 
     def __init__(self, session: Session, epoch: datetime | None) -> None:
         self._session, self._epoch = session, epoch
@@ -50,7 +50,6 @@ class AlarmFeed:
         self._refreshed: dict[str, Alarm] | None = None
         self._conditions: dict[str, ua.NodeId] = {}
         self.alarms: dict[str, Alarm] = {}
-        self.available = False
 
     async def open(self) -> None:
         service = self._session.client.uaclient
@@ -74,8 +73,7 @@ class AlarmFeed:
             (result,) = await service.create_monitored_items(request)
         except ua.UaStatusCodeError:
             return
-        self.available = result.StatusCode.is_good()
-        if self.available:
+        if result.StatusCode.is_good():
             await self.refresh()
 
     async def refresh(self) -> ua.CallMethodResult:

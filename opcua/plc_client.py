@@ -73,10 +73,6 @@ class PlcClient:
         """False for a viewer."""
         return any(p.writable and p.tag.writable for p in self._connection.points.values())
 
-    @property
-    def has_alarms(self) -> bool:
-        return self._connection.feed.available
-
     def read(self, names: Iterable[str] | None = None) -> Readings:
         """All tags, or those named. None: Bad or Uncertain quality, or absent from the server."""
         wanted = self.target.tag_map.tags if names is None else list(names)

@@ -1,5 +1,6 @@
 """The controller alone, against any OPC UA server."""
 
+import sys
 import threading
 from collections.abc import Callable
 
@@ -11,6 +12,14 @@ from scenarios.controllers import ControllerFactory, find_controller
 from scenarios.runner import OnProgress
 from scenarios.scenario import Scenario
 from twin.log import LogEntry
+
+# Python's default of 5 ms lets a plan's thread hold up every hop of every request.
+_SWITCH_INTERVAL_S = 0.0005
+
+
+def switch_threads_often() -> None:
+    """For a process that does nothing but `control_plant`."""
+    sys.setswitchinterval(_SWITCH_INTERVAL_S)
 
 
 def control_plant(

@@ -6,7 +6,6 @@ import re
 import tomllib
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from functools import reduce
 from pathlib import Path, PureWindowsPath
 from typing import Any
 
@@ -78,11 +77,6 @@ class Draft:
         for part in key:
             value = value.get(part) if isinstance(value, dict) else None
         return value
-
-    def self_contained(self) -> "Draft":
-        """With every file that it names inside, so that it needs no disk."""
-        names = [name for key in FILE_KEYS if isinstance(name := self.given(key), str)]
-        return reduce(Draft.holding, names, self)
 
 
 def bundled_names() -> list[str]:

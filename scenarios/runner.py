@@ -10,7 +10,7 @@ from controller.base import Controller, ControlSetup, Rules
 from controller.trace import Trace
 from plant.record import Record
 from scenarios.controllers import ControllerFactory, find_controller
-from scenarios.custom import legal_commands as legal_commands
+from scenarios.custom import legal_commands
 from scenarios.expectations import Verdict, judge
 from scenarios.figures import Figures, saving, score
 from scenarios.results import summary_head

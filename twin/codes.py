@@ -25,7 +25,6 @@ class Node(IntEnum):
     MINLEVEL = 20
     MAXLEVEL = 21
     TANK_KBULK = 23
-    CANOVERFLOW = 26
     DEMANDDEFICIT = 27
     EMITTERFLOW = 29
     FULLDEMAND = 32

@@ -3,7 +3,6 @@
 import math
 from dataclasses import dataclass
 from functools import cached_property
-from pathlib import Path
 
 import numpy as np
 
@@ -11,7 +10,6 @@ from twin.arrays import Floats
 from twin.clock import Clock
 from twin.codes import Count, Link, LinkType, Node, NodeType, Option, QualityType, Time
 from twin.errors import InputError
-from twin.files import read_text
 from twin.network_numbers import refuse_non_numbers
 from twin.network_text import fit_to_epanet, with_ids
 from twin.toolkit import Project
@@ -107,10 +105,6 @@ class Network:
         if kind in (LinkType.PRV, LinkType.PSV, LinkType.PBV):
             return self.units.pressure
         return self.units.flow if kind == LinkType.FCV else UNITLESS
-
-
-def read_network(path: Path) -> Network:
-    return parse_network(read_text(path), str(path))
 
 
 def parse_network(text: str, name: str) -> Network:

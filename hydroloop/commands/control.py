@@ -1,7 +1,6 @@
 """`hydroloop control`."""
 
 import contextlib
-import sys
 from pathlib import Path
 from typing import Annotated
 
@@ -9,9 +8,6 @@ import typer
 
 from hydroloop import connecting, options
 from hydroloop.exit_status import ExitStatus
-
-# Python's default of 5 ms lets a plan's thread hold up every hop of every request.
-_SWITCH_INTERVAL_S = 0.0005
 
 
 def control(
@@ -45,7 +41,7 @@ def control(
     from hydroloop.terminal import say
     from scenarios.control_log import ControlLog, prepare_log_folder
     from scenarios.controllers import check_controller
-    from scenarios.controlling import control_plant
+    from scenarios.controlling import control_plant, switch_threads_often
 
     pace = connecting.checked_speed(speed)
     scenario = options.load(source, assignments, {"seed": seed, "duration": duration})
@@ -53,7 +49,7 @@ def control(
     target = connecting.target(scenario, endpoint, tags, security, user, insecure)
     check_controller(controller)
     folder = prepare_log_folder(out, scenario.name, force)
-    sys.setswitchinterval(_SWITCH_INTERVAL_S)
+    switch_threads_often()
     try:
         with ControlLog(folder, scenario.system, read_only, say) as log:
             control_plant(

@@ -3,7 +3,6 @@
 import contextlib
 import logging
 import socket
-import sys
 import threading
 import time
 from collections.abc import Callable
@@ -16,7 +15,7 @@ from opcua.endpoint import Endpoint
 from opcua.tag_map import own_map
 from opcua.target import Target
 from scenarios.controllers import find_controller
-from scenarios.controlling import control_plant
+from scenarios.controlling import control_plant, switch_threads_often
 from scenarios.runner import OnProgress, run_baseline
 from scenarios.scenario import Scenario
 from scenarios.serving import ServedResult, serve_plant
@@ -27,8 +26,6 @@ from twin.tags import Commands, Readings, build_tags
 _POLL_S = 0.2
 _LAST_LOOK_S = 1.5
 _CONTROLLER_PATIENCE_S = 30.0
-# Python's default of 5 ms lets a plan's thread hold up every hop of every request.
-_SWITCH_INTERVAL_S = 0.0005
 
 Ending = tuple[Trace, HydroloopError | None]
 
@@ -123,7 +120,7 @@ def _run_plant(scenario: Scenario, speed: float, parent: Channel) -> None:
 
 def _run_controller(scenario: Scenario, controller: str, parent: Channel) -> None:
     logging.getLogger("asyncua").setLevel(logging.CRITICAL)
-    sys.setswitchinterval(_SWITCH_INTERVAL_S)
+    switch_threads_often()
     factory, so_far = find_controller(controller), Trace()
 
     def keep(_: Readings, __: Commands, trace: Trace) -> None:

@@ -18,7 +18,7 @@ from scenarios.planning import plan_scenario
 from scenarios.runner import run_scenario
 from scenarios.scenario import load_scenario
 from twin.log import LogEntry
-from twin.network import parse_network, read_network
+from twin.network import parse_network
 
 LOOP = """
 [JUNCTIONS]
@@ -82,7 +82,7 @@ def test_a_year_of_pumping_is_drawn_in_few_points_with_the_same_energy():
 
 
 def test_coordinates_and_bends_are_the_files(wntr_networks):
-    network = read_network(wntr_networks / "ky4.inp")
+    network = parse_network((wntr_networks / "ky4.inp").read_text(encoding="utf-8"), "ky4")
     geometry = read_geometry(network)
 
     def rows(section):
