@@ -137,8 +137,6 @@ def _own_controls_if_better(judge: Judge, best: Candidate, found: Plan) -> Plan 
         return None
     # In closed loop the grid only bounds the search, and the plant takes a command at any time.
     between = off_grid(problem, schedule) if problem.past is None else ()
-    if between and not best.violation:
-        return None
     return replace(plan, violations=plan.violations + between, notices=(OWN_CONTROLS,))
 
 

@@ -126,7 +126,8 @@ class UpperLayer:
         past = self.switching.following(ahead) if ahead else self.switching.past
         self._pending = replan = Replan(self._horizon.problem(past, ahead), reason)
         self._began_s = now_s
-        self._due_s = (replan.problem.start_s // self._replan_s + 1) * self._replan_s
+        next_s = (replan.problem.start_s // self._replan_s + 1) * self._replan_s
+        self._due_s = min(next_s, replan.problem.end_s)
         self._planned_for, self._was_local = estimator.equipment.out_of_order, False
         arguments = self._simulator, before, setup.cycle_s
         if setup.real_time:
@@ -140,7 +141,7 @@ class UpperLayer:
             return
         if not replan.outcome.done():
             self._lead_s = min(time_s - self._began_s + self._setup.cycle_s, self._replan_s // 2)
-            if time_s >= self._due_s and not replan.stop.is_set():
+            if time_s >= replan.problem.start_s + self._replan_s and not replan.stop.is_set():
                 replan.stop.set()
                 self._fail("The search overran its time")
         elif error := replan.outcome.exception():

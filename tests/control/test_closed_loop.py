@@ -1,6 +1,8 @@
 """The two layers against the plant. Figures come from the plant's true values."""
 
 import json
+import threading
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -8,6 +10,7 @@ from hand_networks import DAY, HOUR, LEVEL_CONTROLS, event, gravity, pumped, sce
 from pytest import approx
 
 from controller import solving
+from controller.two_layer import TwoLayer
 from scenarios.runner import run_scenario
 from scenarios.scenario import load_scenario
 
@@ -125,6 +128,24 @@ def test_after_a_failed_solve_the_last_plan_goes_on_and_that_is_counted(monkeypa
     assert any("MemoryError: no room" in entry.message for entry in result.log)
     # Once that plan has run out, the plant gets its own controls back.
     assert result.figures.local_mode_hours == approx(3, abs=0.25)
+
+
+def test_a_horizon_that_ends_before_the_next_replan_leaves_no_gap():
+    keys = {"control.horizon": "4h", "control.switch_step": "4h", "control.replan": "3h"}
+    assert tank(duration="7h", **keys).figures.local_mode_hours == 0
+
+
+def test_a_solve_in_real_time_overruns_only_after_a_whole_replan_period(monkeypatch):
+    release = threading.Event()
+    monkeypatch.setattr(solving, "solve", lambda *_: release.wait(60))
+    controller = TwoLayer(replace(scenario(pumped()).control, real_time=True))
+    try:
+        # Joining at 01:55, it is five minutes from the replan at 02:00.
+        for minutes, failed in ((115, 0), (125, 0), (235, 1), (240, 1)):
+            assert controller.step({"Plant.Time": minutes * 60.0, "Tank.T.Level": 4.0}) == {}
+            assert controller.trace.plans_failed == failed
+    finally:
+        release.set()
 
 
 def test_control_is_taken_up_again_after_a_lost_link():
