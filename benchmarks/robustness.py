@@ -98,7 +98,7 @@ class Bench:
         above = np.divide(of(ours, "storage_adjusted_cost"), ideal["storage_adjusted_cost"]) - 1
         self.notes.append(
             f"With the true model and no noise it costs {ideal['storage_adjusted_cost']:.1f}. "
-            f"The mean is {above.mean():.1%} above it (within 4 %: {verdict(above.mean() <= 0.04)}); "
+            f"The mean lies {above.mean():+.1%} (within 4 %: {verdict(above.mean() <= 0.04)}); "
             f"single seeds, whose demands differ, lie {above.min():+.1%} to {above.max():+.1%}."
         )
 
