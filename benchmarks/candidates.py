@@ -81,7 +81,7 @@ class Race:
     def run(self) -> None:
         import wntr
 
-        scenario = load_scenario(self.name)
+        scenario = load_scenario(self.name, {"control.effort": 1})
         judge, model = CountingJudge(scenario), wntr_model(scenario)
         bare = Simulator(scenario.system)
         began = time.process_time()
