@@ -111,8 +111,7 @@ def _solve_milp(judge: Judge, seed: int) -> None:
     problem = judge.problem
     stations = find_stations(problem, judge.simulator)
     if not stations or not Seeder(judge, stations, seed).plans(None, _MILP_PASSES, always=True):
-        highs = np.array([drive.high for drive in problem.system.drives]).reshape(-1, 1)
-        judge(judge.duty.repair(highs.repeat(problem.slots, axis=1)))
+        judge(judge.duty.all_on())
     if judge.best and problem.system.has_chlorine:
         drives, judge.best, judge.records = judge.best.drives, None, []
         judge(drives, plan_doses(judge, drives, problem.least_doses(), passes=2))

@@ -53,8 +53,7 @@ class Seeder:
     def from_nothing(self) -> Candidate | None:
         """The relaxation settles the levels and combinations that the model is taken at."""
         problem = self._judge.problem
-        highs = np.array([[drive.high] for drive in problem.system.drives])
-        drives = self._judge.duty.repair(highs.repeat(problem.slots, axis=1))
+        drives = self._judge.duty.all_on()
         levels_m = np.tile(problem.state.levels_m, (len(self._slots), 1))
         for _ in range(_SETTLING_PASSES):
             solver = self._solver(drives, levels_m, None)

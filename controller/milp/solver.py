@@ -76,9 +76,6 @@ class Solver:
             options, seconds, None if start is None else known
         )
 
-    def objective(self, point: Floats) -> float:
-        return float(self._program.costs @ point)
-
     def levels_m(self, point: Floats) -> Floats:
         """[edge, tank], as the model predicts them."""
         levels_m: Floats = self._model.linear.levels_m + [

@@ -87,6 +87,11 @@ class Duty:
                 self._repair(drive, drives[drive])
         return drives
 
+    def all_on(self) -> Floats:
+        """Every drive at its highest, as far as the rules allow."""
+        highs = np.array([drive.high for drive in self._drives]).reshape(-1, 1)
+        return self.repair(highs.repeat(self._problem.slots, axis=1))
+
     def _repair(self, drive: int, values: Floats) -> None:
         past, high = self._problem.past, self._drives[drive].high
         if past and (held := self.held_slots(drive)):
