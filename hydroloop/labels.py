@@ -3,10 +3,13 @@
 import math
 
 _FORMS = {
-    "energy_cost": ("Energy cost", "{:,.2f}"),
-    "storage_adjusted_cost": ("Storage-adjusted cost", "{:,.2f}"),
+    "bill_saving": ("Bill saving", "{:.1%}"),
+    "bill": ("Bill", "{:,.2f}"),
     "operating_cost": ("Operating cost", "{:,.2f}"),
-    "saving": ("Saving", "{:.1%}"),
+    "storage_change_m3": ("Storage change (m³)", "{:+,.1f}"),
+    "energy_cost": ("Energy cost", "{:,.2f}"),
+    "storage_adjusted_cost": ("Storage-adjusted energy cost", "{:,.2f}"),
+    "saving": ("Energy cost saving", "{:.1%}"),
     "energy_kwh": ("Energy (kWh)", "{:,.1f}"),
     "chlorine_mae": ("Chlorine error (mg/L)", "{:.4f}"),
     "chlorine_in_band": ("Chlorine in band", "{:.1%}"),
@@ -39,4 +42,4 @@ def shown(figure: str, value: float | None) -> str:
     if value is None or not math.isfinite(value):
         return "–"
     text = _FORMS[figure.rpartition(".")[2]][1].format(value)
-    return text if text.strip("-0.%") else text.lstrip("-")
+    return text if text.strip("+-0.%") else text.lstrip("+-")
