@@ -43,7 +43,9 @@ class Run(_Result):
 
     `figures` and `baseline` are dicts by figure: the run's, and its baseline's. `passed` is the
     verdict on `[expect]`, and `failures` has a sentence for each expectation missed, or the reason
-    that the run ended early. `summary` is what summary.json holds.
+    that the run ended early. `limits_kept` is the verdict on its limits and demand, with a
+    sentence for each broken limit in `violations`. `caveats` say why the savings are no fair
+    comparison, if they are not. `summary` is what summary.json holds.
     """
 
     def __init__(self, result: RunResult) -> None:
@@ -51,6 +53,9 @@ class Run(_Result):
         self._result = result
         self.figures: dict[str, Any] = {n: self.summary[n] for n in (*FIGURES, "saving")}
         self.baseline: dict[str, Any] = self.summary["baseline"] or {}
+        self.limits_kept: bool = result.limits_kept
+        self.violations: list[str] = [breach.message for breach in result.breaches]
+        self.caveats: list[str] = list(result.caveats)
         self.passed: bool = result.passed
         self.failures: list[str] = (
             [str(result.stopped_by)]
@@ -77,6 +82,7 @@ class Run(_Result):
 
     def __repr__(self) -> str:
         verdict = "passed" if self.passed else "; ".join(self.failures)
+        verdict += "" if self.limits_kept else "; limits NOT kept"
         cost = f"energy cost {self.figures['energy_cost']:.6g}"
         return f"<hydroloop.Run {self.summary['scenario']}: {cost}; {verdict}>"
 

@@ -18,7 +18,11 @@ class Equipment:
     def __init__(self, water: Water) -> None:
         self._water, self._engine = water, water.engine
         self._system = water.engine.system
-        self._orders: Mapping[int, float] = {}
+        self.orders: Mapping[int, float] = {}
+        """The value of each actuator that is under command, by its number."""
+        self._overridden: Set[int] = frozenset()
+        self.forced_pumps = [False] * len(self._system.network.pumps)
+        """For each pump, whether a fault or an interlock holds it."""
         self.shut_links: Set[int] = frozenset()
         self.failed_boosters: Set[int] = frozenset()
         self._held: dict[int, float] = {}
@@ -32,9 +36,15 @@ class Equipment:
         self._read_at_revision = -1
         self._apply()
 
-    def order(self, values: Mapping[int, float]) -> None:
-        """Hold these actuators at these values, and leave all others to the own controls."""
-        before, self._orders = self._orders, values
+    def order(self, values: Mapping[int, float], overridden: Set[int]) -> None:
+        """Hold these actuators at these values, and leave all others to the own controls.
+
+        An interlock chose the values of the `overridden` ones.
+        """
+        before, self.orders = self.orders, values
+        if overridden != self._overridden:
+            self._overridden = overridden
+            self._find_forced_pumps()
         drives = len(self._system.drives)
         for number in before.keys() | values.keys():
             if number >= drives:
@@ -45,6 +55,7 @@ class Equipment:
     def set_failures(self, shut_links: Set[int], failed_boosters: Set[int]) -> None:
         """Hold these links closed and these boosters at no dose; all others work again."""
         self.shut_links, self.failed_boosters = shut_links, failed_boosters
+        self._find_forced_pumps()
         self._water.invalidate()
         self._apply()
 
@@ -68,7 +79,7 @@ class Equipment:
         """A booster's dose as it reports it, which leaves out any mismatch."""
         if booster in self.failed_boosters or self._engine.chlorine is None:
             return 0.0
-        ordered = self._orders.get(len(self._system.drives) + booster)
+        ordered = self.orders.get(len(self._system.drives) + booster)
         if ordered is None:
             return self._engine.chlorine.own_dose_mg_l(booster, self._engine.time_s)
         return ordered
@@ -78,6 +89,10 @@ class Equipment:
         self.positions()
         return [*self._drive_values, *map(self.dose_mg_l, range(len(self._system.boosters)))]
 
+    def _find_forced_pumps(self) -> None:
+        links = self.shut_links | {self._system.drives[n].index for n in self._overridden}
+        self.forced_pumps = [pump.index in links for pump in self._system.network.pumps]
+
     def _apply(self) -> None:
         self._apply_links()
         for booster in range(len(self._system.boosters)):
@@ -86,7 +101,7 @@ class Equipment:
     def _apply_links(self) -> None:
         wanted = dict.fromkeys(self.shut_links, CLOSED)
         for number, drive in enumerate(self._system.drives):
-            if (value := self._orders.get(number)) is not None:
+            if (value := self.orders.get(number)) is not None:
                 position = (OPEN if value else CLOSED) if _is_on_off(drive) else value
                 wanted.setdefault(drive.index, position)
         for link in sorted(self._held.keys() | wanted.keys()):
@@ -127,7 +142,7 @@ class Equipment:
     def _apply_booster(self, booster: int) -> None:
         number = len(self._system.drives) + booster
         gain = 0.0 if booster in self.failed_boosters else float(self._water.factors.dose[booster])
-        dose_mg_l = self._orders.get(number)
+        dose_mg_l = self.orders.get(number)
         before = self._booster_states.get(booster)
         if before == (dose_mg_l, gain):
             return

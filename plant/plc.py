@@ -61,7 +61,8 @@ class Plc:
             self._written.clear()
         self.remote = remote
         orders = {n: self._commanded(n) for n in self._written} if remote else {}
-        self._equipment.order(self._protect(orders, levels_m))
+        orders = self._protect(orders, levels_m)
+        self._equipment.order(orders, self._overrides.keys())
 
     def follow(self) -> None:
         """Make the command tags that nobody has written show what their actuators do."""

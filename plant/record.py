@@ -2,7 +2,8 @@
 
 from array import array
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -14,13 +15,27 @@ from twin.system import System
 
 
 @dataclass(frozen=True)
+class NodeChlorine:
+    """The true chlorine at a group of nodes: each one's totals after the warm-up, and its range."""
+
+    nodes: tuple[str, ...]
+    outside_s: Ints
+    """For each node, the time outside the band."""
+    lowest_mg_l: Floats
+    lowest_at_s: Ints
+    highest_mg_l: Floats
+    highest_at_s: Ints
+    times_s: Ints
+    envelope_mg_l: Floats
+    """[time, lowest or highest] over the nodes, for the whole run."""
+
+
+@dataclass(frozen=True)
 class Record:
     """The true history of a run, free of sensor noise and sensor faults.
 
     Row `k` of an array holds from `times_s[k]`, one row for each hydraulic step, in SI. The last
     row is the state at the end.
-
-    The last row is the state at the end.
     """
 
     times_s: Ints
@@ -34,13 +49,49 @@ class Record:
     running: Bools
     """A column for each of the network's pumps."""
     running_at_start: Bools
+    forced: Bools
+    """For each pump, whether a fault or an interlock holds it."""
     remote: Bools
+    commanded: Bools
+    """Whether any actuator is under command, and so off its own controls."""
+    ever_commanded: frozenset[int]
+    """The numbers of the actuators that ever were."""
+    weakest_consumer: str
+    """Where the pressure fell lowest after the warm-up; empty if there is no consumer."""
+    consumers: NodeChlorine | None
+    protected: NodeChlorine | None
+    """None where the band is a limit at the analysers, which are in `values`."""
     dosed_kg: float
+    warm_up_s: int
+    """0 for a run that ended within its warm-up, all of which is then scored."""
+    warm_up_dosed_kg: float
     schedule: Schedule
     scan_times_s: Ints
     tags: dict[str, Floats]
     """The true value of each measured tag at each scan, in the tag's units."""
     log: tuple[LogEntry, ...]
+
+    @cached_property
+    def after_warm_up(self) -> "Record":
+        """The hydraulic steps that are scored. The schedule, scans and log stay whole."""
+        if not (first := int(self.times_s.searchsorted(self.warm_up_s))):
+            return self
+        return replace(
+            self,
+            times_s=self.times_s[first:],
+            values=self.values[first:],
+            power_kw=self.power_kw[first:],
+            supply_m3_s=self.supply_m3_s[first:],
+            demand_m3_s=self.demand_m3_s[first:],
+            unserved_m3_s=self.unserved_m3_s[first:],
+            running=self.running[first:],
+            running_at_start=self.running[first - 1],
+            forced=self.forced[first:],
+            remote=self.remote[first:],
+            commanded=self.commanded[first:],
+            dosed_kg=self.dosed_kg - self.warm_up_dosed_kg,
+            warm_up_dosed_kg=0.0,
+        )
 
     def cost(self, system: System) -> OperatingCost:
         """What it all cost at the system's prices."""

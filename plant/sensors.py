@@ -35,10 +35,12 @@ class Sensors:
             "Pressure": noise.pressure,
             "Flow": noise.flow,
             "Chlorine": noise.chlorine,
+            "Power": noise.power,
         }
         self._noisy = {
             c: size for c, t in enumerate(self.tags) if (size := by_signal.get(t.signal))
         }
+        self._relative = {c for c in self._noisy if self.tags[c].signal == "Power"}
         self._white = WhiteNoise(seed, [f"noise of {self._names[c]}" for c in self._noisy])
         self._last: list[float] = []
         self._in_water: list[float] = []
@@ -66,7 +68,8 @@ class Sensors:
         if self._noisy:
             normals = self._white.draw().tolist()
             for (column, deviation), normal in zip(self._noisy.items(), normals, strict=True):
-                values[column] += deviation * normal
+                scale = values[column] if column in self._relative else 1.0
+                values[column] += deviation * normal * scale
         if faults:
             self._apply_faults(values, time_s, faults)
         self._last = values

@@ -59,7 +59,7 @@ class Mismatch(Settings):
 class Noise(Settings):
     """Random variation in the plant's demand and readings.
 
-    Sizes are standard deviations: relative for demand, absolute for the sensors.
+    Sizes are standard deviations: relative for demand and power, absolute for the other sensors.
     """
 
     demand: Annotated[NonNegative, Field(le=10)] = 0.0
@@ -69,6 +69,7 @@ class Noise(Settings):
     pressure: NonNegative = 0.0
     flow: NonNegative = 0.0
     chlorine: NonNegative = 0.0
+    power: Annotated[NonNegative, Field(le=1)] = 0.0
 
 
 class PlantSettings(Settings):

@@ -33,6 +33,7 @@ class PlantSpec:
     events: Sequence[Event]
     seed: int
     duration_s: int
+    warm_up_s: int = 0
 
 
 class Plant:
@@ -56,6 +57,8 @@ class Plant:
         self._measured: Readings = {}
         if spec.settings.noise.demand or spec.settings.mismatch.demand_growth:
             self._clock.process(self._vary_demand())
+        if spec.warm_up_s:
+            self._clock.process(self._warm_up())
         for event in spec.events:
             self.inject(event)
         self._run_to_scan(0)
@@ -127,6 +130,11 @@ class Plant:
         self._water.solve()
         self._plc.follow()
         self._measured = self._sensors.sample(time_s, self._disturbances.active(SensorFault))
+
+    def _warm_up(self) -> Process:
+        yield self._clock.timeout(self.spec.warm_up_s)
+        self._flow_until_now()
+        self._recorder.end_warm_up()
 
     def _vary_demand(self) -> Process:
         settings, consumers = self.spec.settings, list(self.spec.system.network.consumers)

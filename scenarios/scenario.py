@@ -8,6 +8,7 @@ from controller.base import ControlSetup
 from plant.simulation import PlantSpec
 from scenarios.loading.inputs import Inputs, read_inputs
 from scenarios.loading.source import ScenarioSource, read_source
+from scenarios.scoring.caveats import timers_run_out
 from scenarios.settings import ScenarioSettings
 from twin import defaults
 from twin.epanet.codes import DemandModel
@@ -59,7 +60,12 @@ def build_scenario(source: ScenarioSource) -> CheckedScenario:
         source=inputs.source,
         settings=settings,
         plant=PlantSpec(
-            plant_system, settings.plant, settings.events, settings.seed, settings.duration_s
+            plant_system,
+            settings.plant,
+            settings.events,
+            settings.seed,
+            settings.duration_s,
+            settings.warm_up_s,
         ),
         control=ControlSetup(
             system,
@@ -91,7 +97,7 @@ def _required_pressure(system: System, own: Trajectory) -> float:
 
 def _failings(system: System, own: Trajectory) -> str:
     failings = []
-    if tanks := defaults.emptied_tanks(system, own):
+    if tanks := defaults.emptied_tanks(system, own.values):
         failings.append(
             f"empty tank {tanks[0]}" if len(tanks) == 1 else f"empty {len(tanks)} tanks"
         )
@@ -115,6 +121,7 @@ def _notices(given: System, inputs: Inputs, own: Trajectory) -> list[str]:
             f"On the first day, the file's own controls {failings}. "
             "They are the baseline, so judge by its violations as well as its cost."
         )
+    notices += timers_run_out(inputs.real, settings.duration_s)
     if defaults.lacks_prices(given) and network.pumps:
         notices.append("The network has no energy price, so every kWh costs 1. Add a [tariff].")
     if not given.actuators:

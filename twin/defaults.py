@@ -2,6 +2,7 @@
 
 import math
 
+from twin.arrays import Floats
 from twin.clock import DAY_S
 from twin.settings import ChlorineSettings, LimitSettings, PumpSettings, TariffSettings
 from twin.simulation.simulator import Simulator, Trajectory
@@ -25,11 +26,11 @@ def lowest_pressure_m(system: System, trajectory: Trajectory) -> float:
     return float(trajectory.values[:, system.columns("min_pressure")].min(initial=math.inf))
 
 
-def emptied_tanks(system: System, trajectory: Trajectory) -> list[str]:
-    """The ids of the tanks that end a step at their minimum; starting there does not count."""
+def emptied_tanks(system: System, values: Floats) -> list[str]:
+    """The ids of the tanks that end a step at their minimum, from rows of limited values."""
     return [
         tank.id
-        for tank, levels_m in zip(system.network.tanks, trajectory.values.T, strict=False)
+        for tank, levels_m in zip(system.network.tanks, values.T, strict=False)
         if levels_m[1:].min(initial=math.inf) < tank.min_m + _EMPTY_M < tank.max_m
     ]
 
@@ -85,7 +86,7 @@ def _fill_limits(system: System, own: Trajectory) -> LimitSettings:
 
 
 def _fill_chlorine(given: ChlorineSettings) -> ChlorineSettings:
-    if not given.monitored:
+    if not given.monitored and given.protect == "monitored":
         return given
     target = given.target
     if target is None:

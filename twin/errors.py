@@ -1,6 +1,6 @@
 """The exceptions that reach users, each with a message written for them."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from difflib import get_close_matches
 
 
@@ -14,6 +14,12 @@ class InputError(HydroloopError):
 
 class RunError(HydroloopError):
     """Something failed while running, such as a lost plant or an unsolvable network."""
+
+
+def listed(noun: str, ids: Sequence[str], most: int = 4) -> str:
+    """Ids after their noun, such as `tank T1` or `tanks T1, T2 and 3 more`."""
+    *first, last = [*ids[: most - 1], f"{len(ids) - most + 1} more"] if len(ids) > most else ids
+    return f"{noun}s {', '.join(first)} and {last}" if first else f"{noun} {last}"
 
 
 def suggest(word: str, choices: Iterable[str]) -> str:

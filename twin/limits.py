@@ -18,6 +18,8 @@ TOLERANCE: dict[LimitKind, float] = {
     "flow": 1e-6,
     "chlorine": 0.0005,
 }
+CUT_OFF_M = -1000.0
+"""A pressure below this is EPANET's way of saying that nothing supplies the node."""
 # EPANET versions disagree about an empty tank, so no limit reaches the floor.
 _ABOVE_EMPTY_M = 0.002
 

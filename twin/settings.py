@@ -51,6 +51,14 @@ def _lower(value: object) -> object:
     return value.strip().lower() if isinstance(value, str) else value
 
 
+def _protected(value: object) -> object:
+    if _lower(value) in ("monitored", "consumers"):
+        return _lower(value)
+    if isinstance(value, list | tuple) and value and all(type(n) in (str, int) for n in value):
+        return tuple(map(str, value))
+    raise ValueError('must be "monitored", "consumers", or a list of nodes such as ["J1", "J2"]')
+
+
 _AS_DURATION = WithJsonSchema({"type": "string", "pattern": r"^\s*(\d+(\.\d+)?\s*[a-zA-Z]+\s*)+$"})
 _AS_CLOCK = WithJsonSchema({"type": "string", "pattern": r"^\s*\d\d?:\d\d"})
 AnyCase = BeforeValidator(_lower)
@@ -158,10 +166,13 @@ class LimitSettings(Settings):
 
 
 class ChlorineSettings(Settings):
-    """The nodes with an analyser, their band and target in mg/L, and decay and initial values."""
+    """The analysers, the band and where it is a limit, the target, decay and initial values."""
 
     monitored: tuple[str, ...] = ()
     band: NonNegativeRange | None = None
+    protect: Annotated[
+        Literal["monitored", "consumers"] | tuple[str, ...], BeforeValidator(_protected)
+    ] = "monitored"
     target: NonNegative | None = None
     bulk_decay: NonNegative | None = None
     wall_decay: NonNegative | None = None

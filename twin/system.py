@@ -69,8 +69,22 @@ class System:
 
     @property
     def has_chlorine(self) -> bool:
-        """Whether chlorine is simulated, as it is with any analyser or booster."""
-        return bool(self.chlorine_columns or self.boosters)
+        """Whether chlorine is simulated, as it is with any analyser, booster or protected node."""
+        return bool(self.chlorine_columns or self.boosters or self.protects_other_nodes)
+
+    @property
+    def protects_other_nodes(self) -> bool:
+        """Whether the band is a limit at consumers or listed nodes, in place of the analysers."""
+        return self.settings.chlorine.protect != "monitored"
+
+    @cached_property
+    def protected_nodes(self) -> tuple[str, ...]:
+        """The ids of the nodes at which the band is a limit."""
+        chlorine = self.settings.chlorine
+        if chlorine.protect == "consumers":
+            return tuple(self.network.consumers)
+        given = chlorine.monitored if chlorine.protect == "monitored" else chlorine.protect
+        return tuple(dict.fromkeys(given))
 
     @property
     def chlorine_target_mg_l(self) -> float:

@@ -1,4 +1,7 @@
-"""Expectations as JUnit XML: a suite for each scenario, a case for each expectation."""
+"""Verdicts as JUnit XML: a suite for each scenario, and a case for each expectation.
+
+Expectations say what a scenario tolerates. One that has none must keep every limit.
+"""
 
 import os
 import re
@@ -6,6 +9,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from xml.etree.ElementTree import Element, SubElement, indent, tostring
 
+from hydroloop.report.run_verdict import caveats, faults, limits_headline
 from scenarios.run.closed_loop import RunResult
 from twin.errors import InputError
 from twin.io.text import read_text
@@ -30,6 +34,8 @@ def to_junit(results: Sequence[RunResult]) -> str:
 def _suite(result: RunResult) -> Element:
     name = result.scenario.name
     suite = Element("testsuite", name=name)
+    kept = str(result.limits_kept).lower()
+    SubElement(SubElement(suite, "properties"), "property", name="limits_kept", value=kept)
     for verdict in result.verdicts:
         case = SubElement(suite, "testcase", classname=name, name=verdict.figure)
         if result.stopped_by:
@@ -40,6 +46,12 @@ def _suite(result: RunResult) -> Element:
         case = SubElement(suite, "testcase", classname=name, name="runs to its end")
         if result.stopped_by:
             SubElement(case, "error", message=str(result.stopped_by) or "interrupted")
+    if not (result.verdicts or result.stopped_by):
+        case = SubElement(suite, "testcase", classname=name, name="keeps every limit")
+        if broken := faults(result):
+            SubElement(case, "failure", message=broken[0]).text = "\n".join(broken)
+    said = [f"{limits_headline(result).capitalize()}.", *faults(result), *caveats(result)]
+    SubElement(suite, "system-out").text = "\n".join(said)
     return suite
 
 

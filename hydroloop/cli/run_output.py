@@ -3,26 +3,29 @@
 from collections.abc import Sequence
 
 from hydroloop.cli.exit_status import ExitStatus
-from hydroloop.cli.terminal import print_table, say
-from hydroloop.labels import LABELLED, label, shown
+from hydroloop.cli.terminal import print_paragraphs, print_table, say
+from hydroloop.labels import label, shown
 from hydroloop.report.common import counted
-from hydroloop.report.run_verdict import has_baseline, never_planned
+from hydroloop.report.run_figures import worth_showing
+from hydroloop.report.run_verdict import banner, has_baseline, never_planned
 from scenarios.run.closed_loop import RunResult
+from scenarios.scoring.comparison import SAVINGS
 from twin.errors import InputError
 
 
 def print_figures(result: RunResult) -> None:
-    """Print a table of the run's figures, beside the baseline's if it has one."""
+    """Print a table of the run's figures, beside the baseline's if it has one, and its verdict."""
     summary = result.summary()
     columns = {result.controller or "plant": summary}
-    if compared := has_baseline(result):
-        columns["baseline (rules)"] = summary["baseline"]
+    if has_baseline(result):
+        columns["baseline"] = summary["baseline"] | dict.fromkeys(SAVINGS)
     rows = [
-        [label(name), *(shown(name, figures.get(name)) for figures in columns.values())]
-        for name in LABELLED
-        if summary.get(name) is not None and (compared or name != "saving")
+        [label(name), *(shown(name, figures[name]) for figures in columns.values())]
+        for name in worth_showing(result, summary)
     ]
     print_table([result.scenario.name, *columns], rows)
+    verdict = banner(result)
+    print_paragraphs(f"{verdict.headline}.", map(str, verdict.details))
 
 
 def warn_of_failed_solves(result: RunResult) -> None:

@@ -38,6 +38,13 @@ def progress_bar(label: str, total: float) -> Iterator[Callable[[float], None]]:
         yield lambda done: progress.update(task, completed=done)
 
 
+def print_paragraphs(headline: str, details: Iterable[str]) -> None:
+    """Print a headline to standard output, and the sentences that back it, each on a line."""
+    _output.print(headline, style="bold", soft_wrap=True)
+    for detail in details:
+        _output.print(f"  {detail}", soft_wrap=True)
+
+
 def print_table(
     header: Sequence[str], rows: Iterable[Sequence[str]], title: str | None = None
 ) -> None:

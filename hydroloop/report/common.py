@@ -5,13 +5,11 @@ from collections.abc import Mapping, Sequence
 from pathlib import PureWindowsPath
 from typing import Any
 
-from hydroloop.labels import label, shown
+from hydroloop.labels import MONEY, label, shown
 from hydroloop.report.network_map.drawing import draw_network
 from hydroloop.report.page import Block, Cell, Code, NetworkMap, Section, Table, Tone
 from scenarios.scenario import CheckedScenario
 from scenarios.scoring.result_files import scenario_files, summary_head
-
-_MONEY = ("energy_cost", "storage_adjusted_cost", "operating_cost")
 
 
 def title(scenario: CheckedScenario) -> str:
@@ -25,9 +23,13 @@ def counted(count: int, noun: str) -> str:
 
 def figure_label(scenario: CheckedScenario, figure: str) -> str:
     """A figure's label, with the scenario's currency if it is a cost."""
+    is_money = figure.rpartition(".")[2] in MONEY
+    return with_currency(scenario, label(figure)) if is_money else label(figure)
+
+
+def with_currency(scenario: CheckedScenario, name: str) -> str:
     currency = scenario.system.tariff.currency
-    is_money = figure.rpartition(".")[2] in _MONEY
-    return f"{label(figure)} ({currency})" if currency and is_money else label(figure)
+    return f"{name} ({currency})" if currency else name
 
 
 def figure_cell(
@@ -40,8 +42,15 @@ def figure_cell(
     return Cell(shown(form or keys[-1], value), tone, "/".join(keys))
 
 
-def network_section(scenario: CheckedScenario, flagged: Sequence[str] = ()) -> Section:
-    """The section with the network's map, on which the `flagged` symbols are ringed."""
+def network_section(
+    scenario: CheckedScenario,
+    flagged: Sequence[str] = (),
+    consumers: Mapping[str, Any] | None = None,
+) -> Section:
+    """The section with the network's map, on which the `flagged` symbols are ringed.
+
+    `consumers` are the marks of their chlorine.
+    """
     network = scenario.system.network
     sizes = (
         counted(len(network.junctions), "junction"),
@@ -49,11 +58,13 @@ def network_section(scenario: CheckedScenario, flagged: Sequence[str] = ()) -> S
         counted(len(network.tanks), "tank"),
         counted(len(network.pumps), "pump"),
     )
-    drawing = draw_network(scenario.system)
+    drawing = draw_network(scenario.system, flagged)
     intro = f"{', '.join(sizes)}."
     if any(symbol["key"] in flagged for symbol in drawing["symbols"]):
         intro += " A ring with ! marks where a limit was broken."
-    return Section("Network", [NetworkMap(drawing, flagged)], intro)
+    if consumers:
+        intro += " Each consumer is shaded by its lowest chlorine; hover for its range."
+    return Section("Network", [NetworkMap(drawing, flagged, consumers)], intro)
 
 
 def repeat_section(

@@ -62,6 +62,8 @@ class NetworkMap:
     """From `network_map.drawing.draw_network`."""
     flagged: Sequence[str] = ()
     """The keys of the symbols to mark as outside their limits."""
+    consumers: Mapping[str, Any] | None = None
+    """From `network_map.consumers.consumer_marks`."""
 
 
 Block = str | Table | Code | Chart | Choice | NetworkMap
@@ -84,6 +86,20 @@ class Tile:
     label: str
     value: Cell
     note: str = ""
+    sign: str = ""
+    """Stands between this tile and the one before, where tiles make a sum."""
+
+
+@dataclass(frozen=True)
+class Linked:
+    """A sentence, followed by a link to the chart with this anchor."""
+
+    text: str
+    anchor: str
+    link_text: str
+
+    def __str__(self) -> str:
+        return self.text
 
 
 @dataclass(frozen=True)
@@ -92,7 +108,7 @@ class Banner:
 
     tone: Tone
     headline: str
-    details: Sequence[str] = ()
+    details: Sequence[str | Linked] = ()
 
 
 @dataclass(frozen=True)

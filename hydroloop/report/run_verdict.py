@@ -1,28 +1,26 @@
-"""The top of a run's report: how it went, in words and in figures."""
+"""How a run went, in the words that the terminal, the report and JUnit all use."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
 
-from hydroloop.labels import LABELLED, shown
-from hydroloop.report.charts.incidents import Breach
-from hydroloop.report.common import counted, figure_cell, figure_label
-from hydroloop.report.page import Banner, Block, Cell, Table, Tile
+from hydroloop.labels import shown
+from hydroloop.report.common import counted
+from hydroloop.report.page import Banner, Linked, Tone
 from scenarios.run.closed_loop import RunResult
+from scenarios.scoring.breaches import UNSERVED_DUST_M3, Breach
 from scenarios.scoring.expectations import Verdict
+from twin.errors import listed
 
-Summary = Mapping[str, Any]
-
-_MAX_TILES = 6
-_MAX_NAMED = 3
 _NOTABLE_LOCAL_H = 0.05
-_TILES = ("saving", "energy_cost", "energy_kwh", "chlorine_in_band", "level_violation_hours")
-_SPARE_TILES = ("unserved_m3", "pump_starts", "pressure_violation_hours")
-_FAULTS = (
-    "level_violation_hours",
-    "pressure_violation_hours",
-    "flow_violation_hours",
-    "unserved_m3",
-)
+_ELEMENTS = {
+    "level": "tank",
+    "pressure": "junction",
+    "flow": "link",
+    "chlorine": "node",
+    "max_starts": "pump",
+    "min_on": "pump",
+    "min_off": "pump",
+}
+_ACTUATORS = {"pump": "pump", "valve": "valve", "dose": "booster"}
 
 
 def has_baseline(result: RunResult) -> bool:
@@ -43,58 +41,157 @@ def never_planned(result: RunResult) -> str | None:
     return " ".join([said, *why[:1]])
 
 
-def banner(result: RunResult, summary: Summary, breaches: Sequence[Breach]) -> Banner:
-    """The run's verdict, with its saving, violations, setbacks and operator's actions."""
-    faults = _faults(summary, breaches)
-    details = [*_saving(result, summary), *faults, *_setbacks(result), *_interventions(result)]
+def banner(result: RunResult, anchors: Mapping[Breach, str] | None = None) -> Banner:
+    """The run's verdict: its limits first, then its bill, setbacks and operator's actions.
+
+    A breach links to its chart, if `anchors` has one for it.
+    """
+    tone, headline, reasons = _headline(result)
+    doubts = [*_unprotected_consumers(result), *caveats(result)]
+    details = [*reasons, *_breaches(result.breaches, anchors or {}), *_unserved(result)]
+    details += [*_unprotected_consumers(result), *_saving(result), *caveats(result)]
+    details += [*_setbacks(result), *_uncommanded(result), *_interventions(result)]
+    return Banner("warn" if tone == "good" and doubts else tone, headline, details)
+
+
+def limits_headline(result: RunResult) -> str:
+    """Whether limits were kept and demand served, with no full stop."""
+    count = len(result.breaches)
+    said = [f"{counted(count, 'limit')} {'was' if count == 1 else 'were'} broken"] * bool(count)
+    said += ["demand went unserved"] * bool(_unserved(result))
+    return " and ".join(said) or "every limit was kept and all demand was served"
+
+
+def faults(result: RunResult) -> list[str]:
+    """A sentence for each broken limit, and one for unserved water."""
+    return [*(breach.message for breach in result.breaches), *_unserved(result)]
+
+
+def depth(breach: Breach) -> str:
+    """How far a limit was broken at its worst, to three digits and with its unit."""
+    return f"{float(f'{breach.amount:.3g}'):,.10g} {breach.unit}"
+
+
+def caveats(result: RunResult) -> list[str]:
+    """The caveats on the savings, where those are shown."""
+    return result.caveats if has_baseline(result) else []
+
+
+def _headline(result: RunResult) -> tuple[Tone, str, list[str | Linked]]:
     failed = [verdict for verdict in result.verdicts if not verdict.passed]
-    expected = counted(len(result.verdicts), "expectation")
+    expected, limits = counted(len(result.verdicts), "expectation"), limits_headline(result)
     if result.stopped_by:
         when = result.scenario.system.network.clock.describe(int(result.record.times_s[-1]))
         reason = str(result.stopped_by) or "It was interrupted."
         cover = "The figures cover only the time until then."
-        return Banner("bad", f"The run ended early, at {when}", [reason, cover, *details])
+        return "bad", f"The run ended early, at {when}", [reason, cover]
     if failed:
-        missed = [_missed(verdict) for verdict in failed]
-        return Banner("bad", f"Failed {len(failed)} of {expected}", [*missed, *details])
+        headline = f"Failed {len(failed)} of {expected}, {'but' if result.limits_kept else 'and'}"
+        return "bad", f"{headline} {limits}", [_missed(verdict) for verdict in failed]
     if never_planned(result):
-        return Banner("bad", "The controller never had a plan", details)
+        return "bad", "The controller never had a plan", []
     if result.verdicts:
         passed = f"Passed {len(result.verdicts)} of {expected}"
-        return Banner("warn" if faults else "good", passed, details)
-    if faults:
-        return Banner("bad", "Limits were broken" if breaches else "Demand went unserved", details)
-    return Banner("good", "Every limit was kept and all demand was served", details)
+        if result.limits_kept:
+            return "good", f"{passed}, and {limits}", []
+        return "warn", f"{passed}, but {limits}", []
+    return "good" if result.limits_kept else "bad", limits[0].upper() + limits[1:], []
 
 
 def _missed(verdict: Verdict) -> str:
     found = "does not apply" if verdict.value is None else f"is {verdict.value:,.6g}"
-    return f"Expected {verdict.figure} to be {verdict.wanted}, but it {found}."
+    why = verdict.reason or f"it {found}"
+    return f"Expected {verdict.figure} to be {verdict.wanted}, but {why}."
+
+
+def _breaches(breaches: Sequence[Breach], anchors: Mapping[Breach, str]) -> list[str | Linked]:
+    """The worst breach of each kind, so that many of one kind hide no other."""
+    by_kind: dict[str, list[Breach]] = {}
+    for breach in breaches:
+        by_kind.setdefault(breach.limit, []).append(breach)
+    said: list[str | Linked] = []
+    for kind, (worst, *others) in by_kind.items():
+        text = worst.message
+        if others:
+            elements = listed(_ELEMENTS[kind], [breach.element for breach in others])
+            text += f" Also broken at {elements}"
+            deepest = max(others, key=lambda breach: breach.amount)
+            if deepest.amount > worst.amount:
+                text += f"; most deeply at {deepest.element}, by {depth(deepest)}"
+            text += "."
+        said.append(Linked(text, anchors[worst], "See its chart") if worst in anchors else text)
+    return said
+
+
+def _unserved(result: RunResult) -> list[str]:
+    if (unserved_m3 := result.figures.unserved_m3) < UNSERVED_DUST_M3:
+        return []
+    return [f"{shown('unserved_m3', unserved_m3)} m³ was not served."]
+
+
+def _unprotected_consumers(result: RunResult) -> list[str]:
+    """Consumers outside the band where it is no limit, whom a verdict of "kept" would hide."""
+    if (chlorine := result.record.consumers) is None:
+        return []
+    protected = set(result.scenario.plant.system.protected_nodes)
+    outside = zip(chlorine.nodes, chlorine.outside_s.tolist(), strict=True)
+    if not (numbers := [n for n, (node, s) in enumerate(outside) if s and node not in protected]):
+        return []
+    lowest, highest = chlorine.lowest_mg_l[numbers].min(), chlorine.highest_mg_l[numbers].max()
+    return [
+        f"Chlorine left the band at {len(numbers):,} of {counted(len(chlorine.nodes), 'consumer')} "
+        f"where it is no limit, ranging from {lowest:.3f} to {highest:.3f} mg/L. "
+        'To make it one, set chlorine.protect = "consumers".'
+    ]
+
+
+def _saving(result: RunResult) -> list[str]:
+    if not has_baseline(result):
+        return []
+    if result.caveats:
+        return ["The savings are no fair comparison with the network's own controls:"]
+    if (saving := result.figures.bill_saving) is None:
+        return []
+    size = shown("bill_saving", abs(saving))
+    than = f"{size} {'lower' if saving > 0 else 'higher'} than"
+    return [
+        f"The bill is {'the same as' if size == shown('bill_saving', 0) else than} on the "
+        "network's own controls, allowing for the water left in the tanks."
+    ]
 
 
 def _setbacks(result: RunResult) -> list[str]:
     """What the controller could not do, even if no harm came of it."""
     figures, said = result.figures, []
     if figures.plans_infeasible:
-        plans = counted(len(result.trace.plans), "plan")
-        said.append(f"{figures.plans_infeasible} of {plans} could not keep every limit.")
+        scored = sum(plan.time_s >= result.record.warm_up_s for plan in result.trace.plans)
+        said.append(
+            f"{figures.plans_infeasible} of {counted(scored, 'plan')} could not keep every limit."
+        )
     if never := never_planned(result):
         said.append(never)
     elif figures.plans_failed:
-        said.append(f"{counted(figures.plans_failed, 'attempt')} to plan failed.")
-    if result.controller not in (None, "rules") and figures.local_mode_hours >= _NOTABLE_LOCAL_H:
-        hours = shown("local_mode_hours", figures.local_mode_hours)
-        said.append(f"The plant ran on its own controls for {hours} h.")
+        said.append(f"{counted(figures.plans_failed, 'attempt')} to plan failed. log.csv says why.")
     return said
 
 
-def _saving(result: RunResult, summary: Summary) -> list[str]:
-    if not has_baseline(result) or (saving := summary["saving"]) is None:
+def _uncommanded(result: RunResult) -> list[str]:
+    """When and where the own controls did the work that the figures credit to a controller."""
+    system, commanded = result.scenario.system, result.record.ever_commanded
+    if result.controller == "rules" or not system.actuators or never_planned(result):
         return []
-    return [
-        f"Pumping cost {shown('saving', abs(saving))} {'less' if saving >= 0 else 'more'} than on "
-        "the network's own controls, allowing for the water left in the tanks."
-    ]
+    if not commanded:
+        who = "The controller never gave" if result.controller else "No client gave"
+        return [f"{who} a command that took effect, so the plant ran on its own controls."]
+    said, idle = [], [a for n, a in enumerate(system.actuators) if n not in commanded]
+    if (hours := result.figures.own_controls_hours or 0) >= _NOTABLE_LOCAL_H:
+        said.append(
+            f"The plant ran on its own controls for {shown('own_controls_hours', hours)} h."
+        )
+    kinds = dict.fromkeys(actuator.kind for actuator in idle)
+    if names := [listed(_ACTUATORS[k], [a.id for a in idle if a.kind == k]) for k in kinds]:
+        said.append(f"Never commanded, and so on the own controls throughout: {'; '.join(names)}.")
+    return said
 
 
 def _interventions(result: RunResult) -> list[str]:
@@ -104,72 +201,3 @@ def _interventions(result: RunResult) -> list[str]:
         unmatched = ", so there is no baseline to compare with" if result.controller else ""
         said.append(f"An operator injected events{unmatched}.")
     return said
-
-
-def _faults(summary: Summary, breaches: Sequence[Breach]) -> list[str]:
-    named = [f"{b.limit.label} for {b.hours:,.2f} h" for b in breaches[:_MAX_NAMED]]
-    if len(breaches) > _MAX_NAMED:
-        named.append(f"and {len(breaches) - _MAX_NAMED} more")
-    faults = [f"Outside its limit: {'; '.join(named)}."] if named else []
-    if _shows(summary, "unserved_m3"):
-        faults.append(f"{shown('unserved_m3', summary['unserved_m3'])} m³ was not served.")
-    return faults
-
-
-def _shows(summary: Summary, name: str) -> bool:
-    """Whether a figure is more than the solver's dust."""
-    return summary[name] is not None and shown(name, summary[name]) != shown(name, 0)
-
-
-def tiles(result: RunResult, summary: Summary) -> list[Tile]:
-    """The run's headline figures. Violations and unserved water are never crowded out."""
-    faults = [name for name in _FAULTS if _shows(summary, name)]
-    usual = [name for name in (*_TILES, *_SPARE_TILES) if summary.get(name) is not None]
-    usual = [name for name in usual if name not in faults and _worth_showing(result, name)]
-    chosen = []
-    for name in [*usual[: _MAX_TILES - len(faults)], *faults]:
-        value = figure_cell(summary, name, tone="bad" if name in faults else "plain")
-        note = ""
-        if name == "saving":
-            note = "storage-adjusted"
-        elif has_baseline(result):
-            note = f"baseline {shown(name, summary['baseline'][name])}"
-        chosen.append(Tile(figure_label(result.scenario, name), value, note))
-    return chosen
-
-
-def _worth_showing(result: RunResult, name: str) -> bool:
-    return name != "saving" or has_baseline(result)
-
-
-def figure_tables(result: RunResult, summary: Summary) -> list[Block]:
-    """The table of expectations, if any, and that of all figures beside the baseline's."""
-    compared = has_baseline(result)
-    rows = []
-    for name in LABELLED:
-        if summary.get(name) is not None and _worth_showing(result, name):
-            label = figure_label(result.scenario, name)
-            row: list[str | Cell] = [label, figure_cell(summary, name)]
-            if compared:
-                known = name in summary["baseline"]
-                row.append(figure_cell(summary, "baseline", name) if known else "–")
-            rows.append(row)
-    header = ["Figure", result.controller or "Plant", *(["Baseline"] if compared else [])]
-    return [
-        *_expectations(result),
-        Table(header, rows, title="All figures" * bool(result.verdicts)),
-    ]
-
-
-def _expectations(result: RunResult) -> list[Block]:
-    rows: list[list[str | Cell]] = [
-        [
-            verdict.figure,
-            verdict.wanted,
-            Cell(shown(verdict.figure, verdict.value), figure=f"expectations/{number}/value"),
-            Cell("✓ Pass", "good") if verdict.passed else Cell("✕ Fail", "bad"),
-        ]
-        for number, verdict in enumerate(result.verdicts)
-    ]
-    header = ["Figure", "Expected", "Value", "Verdict"]
-    return [Table(header, rows, title="Expectations")] if rows else []

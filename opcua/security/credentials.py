@@ -14,7 +14,7 @@ from cryptography.exceptions import UnsupportedAlgorithm
 from cryptography.hazmat.primitives import hashes, serialization
 from cryptography.hazmat.primitives.asymmetric import rsa
 
-from opcua.security.users import Account, Role, read_accounts
+from opcua.security.users import Role, UserAccount, read_accounts
 from twin.errors import InputError
 
 CERTIFICATE = "certificate.der"
@@ -54,7 +54,7 @@ class ServerSecurity:
     identity: Identity
     clients: dict[bytes, tuple[str, Role]]
     """The name and role of each trusted certificate."""
-    accounts: dict[str, Account]
+    accounts: dict[str, UserAccount]
 
 
 def load_client_security(folder: Path) -> ClientSecurity:

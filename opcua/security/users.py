@@ -16,7 +16,7 @@ Role = Literal["operator", "viewer"]
 _Hex = Annotated[str, Field(pattern="^([0-9a-f]{2})+$")]
 
 
-class Account(BaseModel, frozen=True):
+class UserAccount(BaseModel, frozen=True):
     """A user's role and password hash."""
 
     role: Role
@@ -24,16 +24,16 @@ class Account(BaseModel, frozen=True):
     scrypt: _Hex
 
 
-_FILE = TypeAdapter(dict[str, Account])
-_NOBODY = Account(role="viewer", salt="00", scrypt="00")
+_FILE = TypeAdapter(dict[str, UserAccount])
+_NOBODY = UserAccount(role="viewer", salt="00", scrypt="00")
 
 
-def new_account(role: Role, password: str) -> Account:
+def new_account(role: Role, password: str) -> UserAccount:
     salt = secrets.token_hex(16)
-    return Account(role=role, salt=salt, scrypt=_hash(password, salt))
+    return UserAccount(role=role, salt=salt, scrypt=_hash(password, salt))
 
 
-def role_of(accounts: Mapping[str, Account], user: str, password: str) -> Role | None:
+def role_of(accounts: Mapping[str, UserAccount], user: str, password: str) -> Role | None:
     """The user's role, or None for a wrong name or password."""
     # An unknown user costs a hash too, so that timing does not tell who exists.
     account = accounts.get(user, _NOBODY)
@@ -41,7 +41,7 @@ def role_of(accounts: Mapping[str, Account], user: str, password: str) -> Role |
     return account.role if matches else None
 
 
-def read_accounts(path: Path) -> dict[str, Account]:
+def read_accounts(path: Path) -> dict[str, UserAccount]:
     try:
         return _FILE.validate_json(read_text(path)) if path.exists() else {}
     except ValidationError:
@@ -50,7 +50,7 @@ def read_accounts(path: Path) -> dict[str, Account]:
         ) from None
 
 
-def format_accounts(accounts: dict[str, Account]) -> bytes:
+def format_accounts(accounts: dict[str, UserAccount]) -> bytes:
     return _FILE.dump_json(accounts, indent=2) + b"\n"
 
 

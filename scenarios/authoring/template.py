@@ -140,16 +140,16 @@ def _chlorine(system: System, record: Record, sites: DosingSites) -> Lines:
         usual = max(record.tags[tag_name("Booster", name, "Dose")].max(), measured.max())
         top = _up(2 * usual, 1) or _USUAL_TOP_DOSE_MG_L
         yield f'{_key(name)} = {{ type = "{kind}", dose = [0, {top:g}] }}'
-    low = _down(measured.min() * (1 - _BAND_MARGIN), 2)
-    high = max(_up(measured.max() * (1 + _BAND_MARGIN), 2), low + 0.1)
+    assert record.consumers
+    least, most = record.consumers.lowest_mg_l.min(), record.consumers.highest_mg_l.max()
+    low = _down(least * (1 - _BAND_MARGIN), 2)
+    high = max(_up(most * (1 + _BAND_MARGIN), 2), low + 0.1)
     mean = np.average(measured[:-1].mean(axis=1), weights=np.diff(record.times_s))
     yield ""
     yield "[chlorine]"
     yield f"monitored = [{', '.join(map(_quoted, sites.analysers))}]"
-    yield (
-        f"band = [{low:g}, {high:.3g}]  # mg/L; own controls: "
-        f"{measured.min():.2f} to {measured.max():.2f}"
-    )
+    yield 'protect = "consumers"  # the band is a limit at every consumer'
+    yield f"band = [{low:g}, {high:.3g}]  # mg/L; own controls: {least:.2f} to {most:.2f}"
     yield f"target = {mean:.2f}"
 
 
@@ -163,6 +163,7 @@ def _no_chlorine(sites: DosingSites) -> Lines:
         yield f'# {_key(name)} = {{ type = "{kind}", dose = [0, {_USUAL_TOP_DOSE_MG_L:g}] }}'
     yield "# [chlorine]"
     yield f"# monitored = [{', '.join(map(_quoted, sites.analysers))}]"
+    yield '# protect = "consumers"'
     yield from ("# band = [0.2, 1.5]", "# target = 0.5", "# initial = 0.5")
     yield "# bulk_decay = 0.5  # per day"
 

@@ -54,6 +54,9 @@ def read_inputs(source: ScenarioSource) -> Inputs:
     if settings.duration_s // settings.plant.step_s > MAX_PLANT_STEPS:
         message = f"more than {MAX_PLANT_STEPS:,} plant steps. Shorten it, or lengthen plant.step."
         faults.append(InputFault(("duration",), message))
+    if is_whole and settings.warm_up_s >= settings.duration_s:
+        message = "it leaves none of the run to score. Shorten it, or lengthen duration."
+        faults.append(InputFault(("warm_up",), message))
     files = _Files(source, faults)
     model = files.parse(("network",), settings.network, parse_network)
     real = files.parse(("plant", "network"), settings.plant.network, parse_network)

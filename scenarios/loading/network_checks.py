@@ -67,6 +67,9 @@ def _unknown_ids(settings: ScenarioSettings, network: Network) -> Faults:
             yield from _unknown((*table, name), name, kind, known)
     for name in settings.chlorine.monitored:
         yield from _unknown(("chlorine", "monitored"), name, "node", network.nodes)
+    if not isinstance(protect := settings.chlorine.protect, str):
+        for name in protect:
+            yield from _unknown(("chlorine", "protect"), name, "node", network.nodes)
 
 
 def _valves(settings: ScenarioSettings, network: Network) -> Faults:
@@ -141,7 +144,8 @@ def _event(
             )
         case events.SourceQuality(node=node):
             yield from _unknown((*key, "node"), node, "source", network.sources)
-    has_chlorine = settings.boosters or settings.chlorine.monitored
+    chlorine = settings.chlorine
+    has_chlorine = settings.boosters or chlorine.monitored or chlorine.protect != "monitored"
     if isinstance(event, events.SourceQuality | events.DecayChange) and not has_chlorine:
         yield InputFault(
             key,

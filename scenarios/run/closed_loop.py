@@ -12,8 +12,11 @@ from plant.record import Record
 from scenarios.controllers.registry import ControllerFactory, find_controller
 from scenarios.run.transports import PlantLink, Transport, open_link
 from scenarios.scenario import CheckedScenario
-from scenarios.scoring.expectations import Verdict, check_expectations
-from scenarios.scoring.figures import Figures, saving, score
+from scenarios.scoring.breaches import Breach, find_breaches, limits_kept
+from scenarios.scoring.caveats import baseline_caveats, run_caveats
+from scenarios.scoring.comparison import Comparison, compare_figures
+from scenarios.scoring.expectations import Verdict
+from scenarios.scoring.figures import Figures, score
 from scenarios.scoring.result_files import summary_head
 from twin.clock import HOUR_S
 from twin.errors import HydroloopError, RunError
@@ -41,14 +44,39 @@ class RunResult:
     """What ended the run early: Ctrl-C, or a fault. The results then cover the time so far."""
 
     @cached_property
-    def figures(self) -> Figures:
-        return score(self.scenario.system, self.scenario.plant.system, self.record, self.trace)
+    def _comparison(self) -> Comparison:
+        systems = self.scenario.system, self.scenario.plant.system
+        baseline = score(*systems, self.baseline_record) if self.baseline_record else None
+        return compare_figures(score(*systems, self.record, self.trace), baseline)
 
-    @cached_property
+    @property
+    def figures(self) -> Figures:
+        return self._comparison.figures
+
+    @property
     def baseline(self) -> Figures | None:
         """The baseline's figures; None if there is no baseline."""
-        scenario, record = self.scenario, self.baseline_record
-        return score(scenario.system, scenario.plant.system, record) if record else None
+        return self._comparison.baseline
+
+    @cached_property
+    def breaches(self) -> list[Breach]:
+        """The limits that the run broke, worst first."""
+        return find_breaches(self.scenario.system, self.record)
+
+    @property
+    def limits_kept(self) -> bool:
+        """Whether the run broke no limit and served all demand."""
+        return limits_kept(self.breaches, self.figures.unserved_m3)
+
+    @cached_property
+    def caveats(self) -> list[str]:
+        """Why the savings are no fair comparison; empty if they are, or if there are none."""
+        if not (self.baseline and self.baseline_record):
+            return []
+        return [
+            *run_caveats(self.figures, self.baseline),
+            *baseline_caveats(self.scenario.plant.system, self.baseline_record, self.baseline),
+        ]
 
     @cached_property
     def verdicts(self) -> list[Verdict]:
@@ -56,11 +84,11 @@ class RunResult:
         expect = self.scenario.settings.expect
         if self.controller is None:
             # A plant alone has no baseline, and sees no plans.
-            unknowable = ("baseline.", "saving", "plan_", "plans_")
+            unknowable = ("baseline.", "saving", "bill", "plan_", "plans_")
             expect = {
                 name: bounds for name, bounds in expect.items() if not name.startswith(unknowable)
             }
-        verdicts = check_expectations(expect, self._numbers())
+        verdicts = self._comparison.verdicts(expect)
         # What held for a part of the run has not passed.
         return [replace(v, passed=False) for v in verdicts] if self.stopped_by else verdicts
 
@@ -81,19 +109,22 @@ class RunResult:
             "controller": self.controller,
             "stopped_by": self.stopped_by and (str(self.stopped_by) or "interrupted"),
             **self._numbers(),
+            "limits_kept": self.limits_kept,
+            "violations": [asdict(breach) for breach in self.breaches],
+            "caveats": list(self.caveats),
             "passed": self.passed,
             "expectations": [asdict(verdict) for verdict in self.verdicts],
         }
 
     def _numbers(self) -> dict[str, Any]:
-        numbers: dict[str, Any] = {
-            "simulated_hours": int(self.record.times_s[-1]) / HOUR_S,
-            **asdict(self.figures),
+        record, numbers = self.record, self._comparison.numbers()
+        if self.controller is None:
+            del numbers["saving"], numbers["baseline"]
+        return {
+            "simulated_hours": int(record.times_s[-1] - record.warm_up_s) / HOUR_S,
+            "warm_up_hours": record.warm_up_s / HOUR_S,
+            **numbers,
         }
-        if self.controller is not None:
-            numbers["saving"] = self.baseline and saving(self.figures, self.baseline)
-            numbers["baseline"] = self.baseline and asdict(self.baseline)
-        return numbers
 
 
 def run_scenario(

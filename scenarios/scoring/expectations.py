@@ -16,6 +16,8 @@ class Verdict:
     max: float | None
     value: float | None
     passed: bool
+    reason: str | None = None
+    """Why it fails whatever its value."""
 
     @property
     def wanted(self) -> str:
@@ -27,7 +29,8 @@ class Verdict:
     def finding(self) -> str:
         """The figure, its value and its bounds, in words."""
         value = "does not apply" if self.value is None else f"is {self.value:.6g}"
-        return f"{self.figure} {value}; expected {self.wanted}"
+        but = f", but {self.reason}" if self.reason else ""
+        return f"{self.figure} {value}{but}; expected {self.wanted}"
 
 
 def check_expectations(

@@ -48,6 +48,25 @@ def test_chlorine_matches_wntr(wntr_networks, tmp_path, monkeypatch):
         assert ours.record.tags[f"Node.{node}.Chlorine"] == approx(expected_mg_l, abs=0.002)
 
 
+def test_chlorine_at_consumers_matches_wntr(wntr_networks, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    model, theirs = wntr_day(wntr_networks / "Net1.inp", tmp_path)
+    consumers = [name for name, junction in model.junctions() if junction.base_demand > 0]
+    expected = theirs.node["quality"][consumers] * 1000
+    chlorine = {"monitored": ["11"], "band": [0.35, 0.9], "target": 0.5, "protect": "consumers"}
+    ours = Run(load_scenario(wntr_networks / "Net1.inp", {"duration": "24h", "chlorine": chlorine}))
+
+    found, outside = ours.record.consumers, ((expected < 0.3495) | (expected > 0.9005)).iloc[:-1]
+    assert found.nodes == tuple(consumers)
+    assert found.lowest_mg_l == approx(expected.min().to_numpy(), abs=0.002)
+    assert found.highest_mg_l == approx(expected.max().to_numpy(), abs=0.002)
+    assert found.outside_s == approx(outside.sum().to_numpy() * 300, abs=600)
+    assert 0 < ours.figures.consumers_out_of_band == outside.any().sum() < len(consumers)
+    assert ours.figures.consumer_chlorine_in_band == approx(1 - outside.mean().mean(), abs=0.002)
+    assert ours.figures.consumer_chlorine_min == approx(expected.min().min(), abs=0.002)
+    assert ours.figures.consumer_chlorine_max == approx(expected.max().max(), abs=0.002)
+
+
 def test_a_constant_power_pump_behind_a_valve_restarts_as_in_wntr(
     wntr_networks, tmp_path, monkeypatch
 ):

@@ -61,6 +61,18 @@ def test_each_sensor_noise_is_white_and_stays_on_its_own_readings(key):
         assert np.abs(errors(ours, SENSORS[other])).max() < 1e-5
 
 
+def test_power_noise_is_relative_so_a_stopped_pump_reads_nothing():
+    def control(time_s, _):
+        return {"Pump.P.RunCmd": time_s < 72 * HOUR}
+
+    ours = run(STEADY, {"plant.noise.power": 0.03, "duration": "4d"}, control)
+    shown_kw = np.array(ours.shown("Pump.P.Power"))
+    ratios = shown_kw[:864] / ours.record.tags["Pump.P.Power"][:864]
+    assert (ratios.mean(), ratios.std()) == approx((1, 0.03), abs=0.003)
+    assert not shown_kw[865:].any()
+    assert np.abs(errors(ours, "Tank.T.Level")).max() < 1e-5
+
+
 def test_a_noisy_reading_stays_in_its_range():
     ours = run(pumped(status="P Closed"), {"plant.noise.flow": 1.0, "duration": "4h"})
     assert min(ours.shown("Pump.P.Flow")) == 0 < max(ours.shown("Pump.P.Flow"))

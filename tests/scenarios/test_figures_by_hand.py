@@ -127,6 +127,14 @@ def test_what_does_not_apply_is_none():
         "plan_seconds_max",
         "plans_infeasible",
         "plans_failed",
+        "switching_violations",
+        "consumer_chlorine_in_band",
+        "consumer_chlorine_min",
+        "consumer_chlorine_max",
+        "consumers_out_of_band",
+        "storage_change_m3",
+        "bill",
+        "bill_saving",
     ]
     assert all(math.isfinite(value) for value in vars(figures).values() if value is not None)
 
@@ -134,7 +142,8 @@ def test_what_does_not_apply_is_none():
 def test_plan_figures_come_from_the_controllers_trace():
     ours = run(STILL, duration="5min")
     plans = [
-        SimpleNamespace(seconds=s, feasible=ok) for s, ok in ((1, True), (3, False), (2, True))
+        SimpleNamespace(time_s=0, seconds=s, feasible=ok)
+        for s, ok in ((1, True), (3, False), (2, True))
     ]
     trace = SimpleNamespace(plans=plans, plans_failed=2)
     figures = score(ours.system, ours.system, ours.record, trace)

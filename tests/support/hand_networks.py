@@ -2,11 +2,15 @@
 
 import math
 import tempfile
+from functools import partial
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 
 from plant.simulation import Plant
+from scenarios.controllers.user import UserControllerAdapter
+from scenarios.run.closed_loop import run_scenario
 from scenarios.scenario import load_scenario
 from scenarios.scoring.figures import score
 from twin.epanet.codes import Link, Node
@@ -98,6 +102,13 @@ class Run:
 
 def run(text, keys=None, control=None, **more_keys):
     return Run(scenario(text, keys, **more_keys), control)
+
+
+def judged(text, keys, control):
+    """A whole run, beside its baseline, of a user's controller `control(time_s, readings)`."""
+    theirs = SimpleNamespace(step=lambda readings: control(readings["Plant.Time"], readings))
+    factory = partial(UserControllerAdapter, build=lambda: theirs)
+    return run_scenario(scenario(text, keys), "mine", "direct", factory=factory)
 
 
 def event(kind, at, lasting=None, **keys):

@@ -51,7 +51,9 @@ def _model(description: dict[str, Any]) -> Iterator[tuple[str, str]]:
     yield (
         "Clock",
         f"starts at {description['start_clock']} and runs for {settings['duration']}, "
-        f"in plant steps of {settings['plant']['step']}",
+        f"in plant steps of {settings['plant']['step']}"
+        + f"; the first {settings['warm_up']} are not scored"
+        * (settings["warm_up"] != "0h"),
     )
     yield "Tariff", _tariff(description["tariff"]) if description["tariff"] else ""
     yield "Forecast", settings["control"].get("forecast", "the file's demand patterns")
@@ -81,9 +83,14 @@ def _limits(description: dict[str, Any]) -> Iterator[tuple[str, str]]:
         if kind == "pressure":
             ranges.append(f"consumers: at least {limits['min_pressure']:g} {units[kind]}")
         yield f"{kind.capitalize()}s", "; ".join(ranges)
-    if chlorine["monitored"]:
+    if chlorine["monitored"] or chlorine["protect"] != "monitored":
+        protect, measured = chlorine["protect"], ", ".join(chlorine["monitored"]) or "no node"
         aim = f"{_range(chlorine['band'])} mg/L, target {chlorine['target']:g}"
-        yield "Chlorine", f"{aim}, at {', '.join(chlorine['monitored'])}"
+        if protect == "monitored":
+            yield "Chlorine", f"{aim}, at {measured}"
+        else:
+            where = "every consumer" if protect == "consumers" else ", ".join(protect)
+            yield "Chlorine", f"{aim}, at {where}; measured at {measured}"
     for name, booster in settings["boosters"].items():
         reaches = ", ".join(description["boosters"][name]["reaches"]) or "NO analyser"
         dose = f"{booster['type']}, {_range(booster['dose'])} mg/L"

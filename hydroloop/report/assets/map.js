@@ -11,8 +11,10 @@ const NetworkMap = (() => {
     booster: "Booster",
     sensor: "Sensor",
     meter: "Flow meter",
+    junction: "Junction",
   };
   const ROLES = { Dose: "booster", Pressure: "pressure", Chlorine: "chlorine" };
+  const STATES = { below: "Below the band", above: "Above the band" };
   const circle = (r) => `M${-r} 0a${r} ${r} 0 1 0 ${2 * r} 0a${r} ${r} 0 1 0 ${-2 * r} 0z`;
   const SHAPES = {
     tank: { body: "M-10-12h20v24h-20z", water: "M-9-11h18v22h-18z" },
@@ -22,6 +24,7 @@ const NetworkMap = (() => {
     booster: { body: "M0-11l11 11l-11 11l-11-11z", glyph: "M-4 0h8M0-4v8" },
     sensor: { body: circle(8), glyph: "M0 1l4-5" },
     meter: { body: "M-6-6h12v12h-12z", glyph: "M-3 0h6" },
+    junction: { body: circle(5) },
   };
 
   function svg(parent, name, attributes = {}) {
@@ -103,6 +106,26 @@ const NetworkMap = (() => {
       }
     }
 
+    /** Marks each consumer: shaded by its lowest chlorine or, outside the band, larger and by its side. */
+    shade({ range, marks }) {
+      const places = new Map(this.drawing.nodes.map(([id, x, y]) => [id, `M${x} ${y}h1`]));
+      const outsideLast = [...marks].sort((a, b) => (a[2] !== "in") - (b[2] !== "in"));
+      for (const [id, lowest, state, tip] of outsideLast.filter(([id]) => places.has(id))) {
+        const mark = svg(this.world, "path", { class: `consumer ${state}`, d: places.get(id) });
+        if (state === "in") mark.style.setProperty("--share", `${(100 * (lowest - range[0])) / (range[1] - range[0] || 1)}%`);
+        svg(mark, "title").textContent = `Consumer ${id}\n${tip}`;
+        const symbol = this.symbols.find((symbol) => symbol.key === `node:${id}`);
+        symbol?.tip.append(`\n${tip}`);
+      }
+      const entry = (...parts) => this.key.insertBefore(document.createElement("span"), this.key.querySelector("em")).append(...parts);
+      const swatch = (className) => Object.assign(document.createElement("span"), { className });
+      if (range) entry(`Lowest chlorine ${range[0].toFixed(2)}`, swatch("swatch in"), `${range[1].toFixed(2)} mg/L`);
+      for (const [state, name] of Object.entries(STATES)) {
+        if (marks.some((mark) => mark[2] === state)) entry(swatch(`swatch ${state}`), name);
+      }
+      this.fit();
+    }
+
     /** `describe(symbol)` gives its lines of text, its state (on, off or unknown) and a tank's fill. */
     update(describe) {
       let resized = false;
@@ -140,7 +163,7 @@ const NetworkMap = (() => {
     }
 
     addKey(element) {
-      const key = html(element, "div", { className: "key" });
+      const key = (this.key = html(element, "div", { className: "key" }));
       for (const kind of Object.keys(NAMES).filter((kind) => this.symbols.some((s) => s.kind === kind))) {
         const entry = html(key, "span");
         icon(svg(entry, "svg", { viewBox: "-14 -14 28 28" }), kind);

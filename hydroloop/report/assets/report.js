@@ -33,8 +33,21 @@
     });
   }
   for (const element of document.querySelectorAll(".map")) {
-    const { drawing, flagged } = specOf(element);
-    new NetworkMap(element, drawing).flag(flagged);
+    const { drawing, flagged, consumers } = specOf(element);
+    const map = new NetworkMap(element, drawing);
+    map.flag(flagged);
+    if (consumers) map.shade(consumers);
+  }
+  for (const link of document.querySelectorAll('a[href^="#chart-"]')) {
+    // A chart in a choice must be picked before the page can scroll to it.
+    link.addEventListener("click", () => {
+      const figure = document.getElementById(link.hash.slice(1));
+      const choice = figure.closest(".choice");
+      if (!choice) return;
+      const select = choice.querySelector("select");
+      select.selectedIndex = [...choice.querySelectorAll(".chart")].indexOf(figure);
+      select.dispatchEvent(new Event("change"));
+    });
   }
   for (const figure of document.querySelectorAll(".chart:not([hidden])")) {
     await draw(figure);

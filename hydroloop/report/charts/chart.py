@@ -40,6 +40,8 @@ class Chart:
     note: str = ""
     on_clock: bool = False
     """True if x is seconds since midnight of day 1. All such charts of a page zoom together."""
+    anchor: str = ""
+    """What a link to it names. Never users' text."""
 
 
 def plain(text: object) -> str:

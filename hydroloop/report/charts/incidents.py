@@ -2,13 +2,12 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
-
-import numpy as np
+from dataclasses import replace
 
 from hydroloop.report.charts.chart import (
     GREY,
     INK,
+    ORANGE,
     VERMILION,
     Chart,
     Spec,
@@ -16,13 +15,11 @@ from hydroloop.report.charts.chart import (
     plain,
     tint,
 )
-from hydroloop.report.charts.limits import describe_bounds, limit_title
 from hydroloop.report.charts.timeline import Timeline, spans
-from hydroloop.report.page import Block, Cell, Table
+from hydroloop.report.page import Block, Table
 from plant.record import Record
-from scenarios.scoring.figures import share_outside
-from twin.clock import HOUR_S, Clock
-from twin.limits import Limit
+from scenarios.scoring.breaches import broken_steps
+from twin.clock import Clock
 from twin.log import LogEntry
 from twin.system import System
 
@@ -38,48 +35,8 @@ _ROWS = {
 }
 
 
-@dataclass(frozen=True)
-class Breach:
-    """One limit's violations over a run: how long in all, when first, and the worst value."""
-
-    limit: Limit
-    hours: float
-    first_s: int
-    worst: float
-    """In SI."""
-
-
-def find_breaches(system: System, record: Record) -> list[Breach]:
-    """A breach for each limit that the run broke, the longest first."""
-    shares = share_outside(system, record, list(range(len(system.limits))))
-    breaches = []
-    for column in np.flatnonzero(shares.any(axis=0)).tolist():
-        limit, values = system.limits[column], record.values[:, column]
-        worst = values[np.maximum(limit.low - values, values - limit.high).argmax()]
-        hours = float(np.diff(record.times_s) @ shares[:, column]) / HOUR_S
-        first_s = int(record.times_s[np.flatnonzero(shares[:, column])[0]])
-        breaches.append(Breach(limit, hours, first_s, float(worst)))
-    return sorted(breaches, key=lambda breach: -breach.hours)
-
-
-def breach_table(breaches: Sequence[Breach], clock: Clock) -> list[Block]:
-    """The table of the limits broken, or nothing if all were kept."""
-    rows: list[list[str | Cell]] = [
-        [
-            limit_title(breach.limit),
-            describe_bounds(breach.limit),
-            Cell(f"{breach.worst / breach.limit.unit.si:,.4g} {breach.limit.unit.label}", "bad"),
-            f"{breach.hours:,.2f}",
-            clock.describe(breach.first_s),
-        ]
-        for breach in breaches
-    ]
-    header = ["Quantity", "Limit", "Worst", "Hours outside", "First"]
-    return [Table(header, rows, title="Limits broken")] if rows else []
-
-
 def backdrop(timeline: Timeline, record: Record) -> list[Spec]:
-    """Shapes behind the charts: events as dotted rules, and local mode as shade.
+    """Shapes behind the charts: events as dotted rules, and local mode and warm-up as shade.
 
     Local mode that lasts throughout is not shaded.
     """
@@ -87,8 +44,11 @@ def backdrop(timeline: Timeline, record: Record) -> list[Spec]:
     local = spans(record.times_s, ~record.remote) if record.remote[:-1].any() else []
     rules = [timeline.rule(time_s, INK) for time_s in events_s]
     shades = [timeline.shade(span, tint(GREY, 0.14)) for span in local]
+    warm_up = timeline.shade((0, record.warm_up_s), tint(ORANGE, 0.1))
+    warm_up["label"] = {"text": "Warm-up", "textposition": "top left", "font": {"size": 11}}
     # Too many would hide the charts; the chart of incidents still has them all.
-    return [shape for group in (shades, rules) if len(group) <= _MAX_SHAPES for shape in group]
+    groups = (shades, rules, [warm_up] if record.warm_up_s else [])
+    return [shape for group in groups if len(group) <= _MAX_SHAPES for shape in group]
 
 
 def incident_chart(
@@ -97,9 +57,8 @@ def incident_chart(
     """The chart of violations, local mode and log entries, or nothing if there is no news."""
     names: list[str] = []
     traces = []
-    outside = share_outside(system, record, list(range(len(system.limits)))).sum(axis=1) > 0
     for row, name, holds, colour in (
-        ("Violation", "A limit is broken", outside, VERMILION),
+        ("Violation", "A limit is broken", broken_steps(system, record), VERMILION),
         ("Local", "On the plant's own controls", ~record.remote, GREY),
     ):
         if spells := spans(record.times_s, holds):

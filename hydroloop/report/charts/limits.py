@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -77,15 +77,16 @@ class LimitCharts:
             traces.append(self._line(self.baseline, column, most, style))
         if limit.kind == "level" and self.plans:
             traces += self._predictions(column, most)
-        traces += self._bounds(limit) + self._breaches(column, most)
+        traces += bound_lines(self.timeline, self.system, limit) + self._breaches(column, most)
         quantity = _QUANTITIES.get(limit.kind, limit.kind).capitalize()
-        return self.timeline.chart(
+        chart = self.timeline.chart(
             limit_title(limit),
             traces,
             axis(quantity, limit.unit.label),
-            shapes=_band(limit) if limit.kind == "chlorine" else (),
+            shapes=band_shapes(limit) if limit.kind == "chlorine" else (),
             note=describe_bounds(limit),
         )
+        return replace(chart, anchor=limit_anchor(column))
 
     def _line(
         self, series: LimitSeries, column: int, most: int, style: Spec, **more: object
@@ -110,19 +111,6 @@ class LimitCharts:
         opacity = 1.0 if len(plans) <= 3 else 0.5 if len(plans) <= 40 else 0.3
         style = {"color": tint(ORANGE, opacity), "width": 1}
         return [self.timeline.pieces(name, pieces, line=style, hoverinfo="skip")]
-
-    def _bounds(self, limit: Limit) -> list[Spec]:
-        def level(name: str, values: Sequence[float], colour: str, dash: str) -> Spec:
-            whole_s = np.array([0, self.timeline.end_s])
-            pieces = [(whole_s, np.full(2, value / limit.unit.si)) for value in values]
-            style = {"color": colour, "width": 1.2, "dash": dash}
-            return self.timeline.pieces(name, pieces, line=style, hoverinfo="skip")
-
-        bounds = [bound for bound in (limit.low, limit.high) if math.isfinite(bound)]
-        traces = [level("Limit", bounds, VERMILION, "dash")] if bounds else []
-        if limit.kind == "chlorine" and self.system.chlorine_target_mg_l:
-            traces.append(level("Target", [self.system.chlorine_target_mg_l], GREEN, "dot"))
-        return traces
 
     def _breaches(self, column: int, most: int) -> list[Spec]:
         excess = self._outside(column)
@@ -156,7 +144,29 @@ def describe_bounds(limit: Limit) -> str:
     return f"at most {high} {limit.unit.label}" if math.isfinite(limit.high) else "no limit"
 
 
-def _band(limit: Limit) -> list[Spec]:
+def limit_anchor(column: int) -> str:
+    """The anchor of the chart of one of the system's limits."""
+    return f"limit-{column}"
+
+
+def bound_lines(timeline: Timeline, system: System, limit: Limit) -> list[Spec]:
+    """The level lines of a limit's bounds, and of the target if it is the chlorine band."""
+
+    def level(name: str, values: Sequence[float], colour: str, dash: str) -> Spec:
+        whole_s = np.array([0, timeline.end_s])
+        pieces = [(whole_s, np.full(2, value / limit.unit.si)) for value in values]
+        style = {"color": colour, "width": 1.2, "dash": dash}
+        return timeline.pieces(name, pieces, line=style, hoverinfo="skip")
+
+    bounds = [bound for bound in (limit.low, limit.high) if math.isfinite(bound)]
+    traces = [level("Limit", bounds, VERMILION, "dash")] if bounds else []
+    if limit.kind == "chlorine" and system.chlorine_target_mg_l:
+        traces.append(level("Target", [system.chlorine_target_mg_l], GREEN, "dot"))
+    return traces
+
+
+def band_shapes(limit: Limit) -> list[Spec]:
+    """The shade between a limit's bounds; nothing if it is open."""
     if not math.isfinite(limit.high):
         return []
     place = {"xref": "paper", "x0": 0, "x1": 1, "y0": limit.low, "y1": limit.high}

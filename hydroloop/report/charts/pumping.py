@@ -107,12 +107,16 @@ def duty_chart(
     """The chart of when each pump runs and each valve is open, from their spans in `rows`."""
     if not rows:
         return []
-    note = ""
-    if len(rows) > _MAX_ROWS_WITH_IDLE and (idle := sum(not on for on in rows.values())):
-        rows, note = {name: on for name, on in rows.items() if on}, f"{idle} more stayed off."
-    traces = [timeline.bars(name, on, row, BLUE) for row, (name, on) in enumerate(rows.items())]
+    names = duty_rows(rows)
+    note = f"{len(rows) - len(names)} more stayed off." if len(names) < len(rows) else ""
+    traces = [timeline.bars(name, rows[name], row, BLUE) for row, name in enumerate(names)]
     valves = any(drive.kind == "valve" and drive.switched for drive in system.drives)
-    return [timeline.rows("Pumps running" + " and valves open" * valves, list(rows), traces, note)]
+    return [timeline.rows("Pumps running" + " and valves open" * valves, names, traces, note)]
+
+
+def duty_rows(rows: Mapping[str, list[tuple[int, int]]]) -> list[str]:
+    """The ids that the duty chart has a row for: of very many, only those that ever run."""
+    return [name for name, on in rows.items() if on or len(rows) <= _MAX_ROWS_WITH_IDLE]
 
 
 def scheduled_spans(schedule: Schedule, *kinds: str) -> dict[str, list[tuple[int, int]]]:

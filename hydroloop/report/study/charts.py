@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from hydroloop.labels import MONEY
 from hydroloop.report.charts.chart import GREY, Chart, Spec, axis, line_style, marker_style, plain
 from hydroloop.report.study import words as words
 from hydroloop.report.study.words import Summary
@@ -147,7 +148,7 @@ def _unit_of(study: Study, key: str) -> str:
         "band": "mg/L",
     }
     if parts[:2] == ("plant", "noise"):
-        by_word |= {"demand": "relative", "chlorine": "mg/L"}
+        by_word |= {"demand": "relative", "power": "relative", "chlorine": "mg/L"}
     return next((unit for word, unit in by_word.items() if word in parts), "")
 
 
@@ -155,7 +156,7 @@ def _y_axis(study: Study, measure: str, scale: int) -> Spec:
     name = words.name_of(measure)
     if measure in words.CHANCES:
         return axis(name, "% of runs", range=[-4, 104])
-    if measure.endswith("cost"):
+    if measure in MONEY:
         currency = study.scenario.with_keys(study.fixed).given(("tariff", "currency"))
         return axis(name, str(currency or "tariff's currency"))
     return axis(name, "" if name.endswith(")") else "%" if scale == 100 else "count")

@@ -45,8 +45,9 @@ def study_report(study: Study, summary: Summary) -> str:
 
 
 def _banner(summary: Summary) -> Banner:
-    is_good = summary["has_expectations"] and not summary["failed"]
-    tone: Tone = "good" if is_good else "plain" if summary["passed"] else "bad"
+    tone: Tone = "plain" if summary["failed"] else "good"
+    if not summary["passed"] or words.broke_limit(summary):
+        tone = "warn" if summary["passed"] else "bad"
     return Banner(tone, words.headline(summary), words.findings(summary))
 
 

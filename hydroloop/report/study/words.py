@@ -16,9 +16,10 @@ CHANCES = {
     "pressure_limit": "Breaks a pressure limit",
     "flow_limit": "Breaks a flow limit",
     "chlorine_limit": "Leaves the chlorine band",
+    "switching_limit": "Breaks a switching rule",
 }
 _ENDINGS = {"ok": "missed an expectation", "error": "raised", "timeout": "hung"}
-_COSTS: tuple[str, ...] = ("storage_adjusted_cost", "energy_cost")
+_COSTS: tuple[str, ...] = ("bill", "storage_adjusted_cost", "energy_cost")
 _SENTENCES = 6
 
 
@@ -79,7 +80,12 @@ def figures(summary: Summary) -> list[str]:
 
 def cost_figures(summary: Summary) -> list[str]:
     """The fairest cost that applies, or nothing if no run finished."""
-    return [name for name in _COSTS if name in figures(summary)][:1]
+    known = [of["figures"] for of in summary["overall"]["controllers"]]
+    names = [name for name in _COSTS if name in figures(summary)]
+    # Runs that an earlier version stored have no bill, and a mean of the rest would mislead.
+    if names[1:] and sum(of[names[0]]["runs"] - of[names[1]]["runs"] for of in known) < 0:
+        del names[0]
+    return names[:1]
 
 
 def main_chance(summary: Summary) -> str:
@@ -95,20 +101,31 @@ def unfinished(summary: Summary) -> int:
 def headline(summary: Summary) -> str:
     """How the study's runs ended, in one sentence without its full stop."""
     runs, lost = counted(summary["runs"], "run"), unfinished(summary)
-    missed = summary["failed"] - lost
+    missed, broke = summary["failed"] - lost, broke_limit(summary)
     if not summary["failed"]:
         verb = "met the expectations" if summary["has_expectations"] else "finished"
-        return f"All {runs} {verb}" if summary["runs"] > 1 else f"The run {verb}"
+        if summary["runs"] == 1:
+            return f"The run {verb}, {'but broke a' if broke else 'and kept every'} limit"
+        limits = f"but {broke:,} broke a limit" if broke else "and kept every limit"
+        return f"All {runs} {verb}, {limits}"
     counts = ((lost, "did not finish"), (missed, "missed an expectation"))
-    return f"Of {runs}, " + " and ".join(f"{count:,} {what}" for count, what in counts if count)
+    failed = " and ".join(f"{count:,} {what}" for count, what in counts if count)
+    who = (f"{broke:,}" if broke else "none") + " that finished" * bool(lost)
+    return f"Of {runs}, {failed}; {who} broke a limit"
+
+
+def broke_limit(summary: Summary) -> int:
+    """How many finished runs broke a limit or left demand unserved."""
+    return sum(of["broke_limit"] for of in summary["verdicts"].values())
 
 
 def findings(summary: Summary) -> list[str]:
-    """The breaking points, which controller is cheaper, and which key matters most."""
+    """Who broke limits, the breaking points, who is cheaper, and which key matters most."""
     points = summary["breaking_points"]
     groups = (
         [f"{point['controller']} {breaking_point(point)}" for point in points],
         [_cheaper(summary, pair) for pair in summary["overall"]["differences"]],
+        [_unfair(summary)],
         [_matters_most(summary, name) for name in summary["sensitivity"]],
     )
     sentences = []
@@ -116,7 +133,27 @@ def findings(summary: Summary) -> list[str]:
         sentences += [sentence for sentence in group[:_SENTENCES] if sentence]
     if len(points) > _SENTENCES:
         sentences.insert(_SENTENCES, f"The report's table has all {len(points)} breaking points.")
-    return sentences
+    return [*_who_broke_limits(summary), *sentences]
+
+
+def _who_broke_limits(summary: Summary) -> list[str]:
+    if len(summary["verdicts"]) == 1 or not broke_limit(summary):
+        return []
+    parts = (
+        f"{name} in {of['broke_limit']:,} of {counted(of['finished'], 'run')}"
+        for name, of in summary["verdicts"].items()
+    )
+    return [f"Broke a limit: {'; '.join(parts)}."]
+
+
+def _unfair(summary: Summary) -> str:
+    counts = [(name, of["with_caveats"]) for name, of in summary["verdicts"].items()]
+    if not (parts := [f"{counted(count, 'run')} of {name}" for name, count in counts if count]):
+        return ""
+    return (
+        f"Costs are no fair comparison with the baseline's in {' and '.join(parts)}. "
+        "The caveats in runs.csv say why."
+    )
 
 
 def breaking_point(point: Summary) -> str:

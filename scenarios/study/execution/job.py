@@ -9,7 +9,8 @@ from scenarios.controllers.loader import ControllerFile
 from scenarios.loading.source import FILE_KEYS, ScenarioSource
 from scenarios.run.closed_loop import run_scenario
 from scenarios.scenario import build_scenario
-from scenarios.study.design.model import Study, StudyRun
+from scenarios.scoring.caveats import baseline_caveats
+from scenarios.study.design.model import BASELINE, Study, StudyRun
 from twin.errors import HydroloopError
 
 Status = Literal["ok", "error", "timeout", "crashed"]
@@ -38,6 +39,12 @@ class Outcome:
     expect: dict[str, dict[str, float]] = field(default_factory=dict)
     """The run's own expectations. They are checked once its baseline is there too."""
     seconds: float = 0.0
+    broken: list[str] | None = None
+    """The kinds of limit that the run broke. None in a journal that holds only figures."""
+    worst: str = ""
+    """The message of its worst breach."""
+    caveats: list[str] = field(default_factory=list)
+    """Of a baseline: what makes it a poor measure."""
 
 
 def job_for(study: Study, run: StudyRun) -> Job:
@@ -71,7 +78,17 @@ def perform(job: Job, on_progress: Callable[[int], None]) -> Outcome:
         if result.stopped_by:
             return _failure(result.stopped_by)
         expect = {n: e.model_dump(exclude_none=True) for n, e in scenario.settings.expect.items()}
-        return Outcome("ok", figures=asdict(result.figures), expect=expect)
+        caveats = []
+        if job.controller == BASELINE:
+            caveats = baseline_caveats(scenario.plant.system, result.record, result.figures)
+        return Outcome(
+            "ok",
+            figures=asdict(result.figures),
+            expect=expect,
+            broken=sorted({breach.limit for breach in result.breaches}),
+            worst=result.breaches[0].message if result.breaches else "",
+            caveats=caveats,
+        )
     except Exception as error:
         return _failure(error)
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from scenarios.scoring.result_files import FORMAT
-from scenarios.study.design.model import Study, Values
+from scenarios.study.design.model import BASELINE, Study, Values
 from scenarios.study.design.values import amount
 from scenarios.study.execution.breaking_point import BreakingPointSearch
 from scenarios.study.execution.coordinator import Coordinator
@@ -42,11 +42,12 @@ def summarise(coordinator: Coordinator) -> dict[str, Any]:
         "controllers": list(study.controllers),
         "keys": [*study.grid, *study.sampled_keys],
         "confidence": study.settings.confidence,
-        "notices": list(study.notices),
+        "notices": [*study.notices, *tally.notices()],
         "has_expectations": study.has_expectations,
         "runs": tally.statuses.total(),
         "statuses": dict(sorted(tally.statuses.items())),
         "failed": tally.failed,
+        "verdicts": tally.verdicts,
         # A search is there to find runs that fail.
         "passed": not (unfinished if study.search else tally.failed),
         "overall": {
@@ -78,12 +79,21 @@ class _Tally:
         self._study = study
         self.statuses: Counter[str] = Counter()
         self.failed = 0
+        counts = ("finished", "broke_limit", "with_caveats")
+        self.verdicts = {name: dict.fromkeys(counts, 0) for name in study.controllers}
+        self._without_verdict = 0
         self.unfinished: list[dict[str, Any]] = []
         self.missed: list[dict[str, Any]] = []
 
     def note(self, number: int, row: RunRow) -> RunRow:
         self.statuses[row.status] += 1
         self.failed += not row.passed
+        if row.status == "ok":
+            counts = self.verdicts[row.run.controller]
+            counts["finished"] += 1
+            counts["broke_limit"] += row.broke_a_limit
+            counts["with_caveats"] += bool(row.caveats) and row.run.controller != BASELINE
+            self._without_verdict += row.broken is None
         listed = self.missed if row.status == "ok" else self.unfinished
         if not row.passed and len(listed) < _FAILURES_LISTED:
             listed.append(
@@ -98,6 +108,13 @@ class _Tally:
                 }
             )
         return row
+
+    def notices(self) -> list[str]:
+        return [
+            f"An earlier version made {self._without_verdict:,} of the runs. They have no bill, "
+            "and their switching and their consumers' chlorine were not judged. "
+            "Run the study into a new folder for those."
+        ] * bool(self._without_verdict)
 
 
 def _in_order(study: Study, measures: StudyMeasures) -> list[Values]:

@@ -1,11 +1,13 @@
 """A finished run, scored beside its baseline, and its line in runs.csv."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from scenarios.scoring.expectations import check_expectations
-from scenarios.scoring.figures import FIGURES, Figures, saving
+from scenarios.scoring.breaches import limits_kept
+from scenarios.scoring.caveats import run_caveats
+from scenarios.scoring.comparison import compare_figures
+from scenarios.scoring.figures import FIGURES, Figures
 from scenarios.scoring.result_files import to_csv
 from scenarios.settings import Expectation
 from scenarios.study.design.model import Study, StudyRun
@@ -15,7 +17,7 @@ from scenarios.study.storage.journal import Journal
 from scenarios.study.storage.replay import replay_command
 
 NUMBERS = (*FIGURES, "saving")
-LIMITS = ("level", "pressure", "flow", "chlorine")
+LIMITS = ("level", "pressure", "flow", "chlorine", "switching")
 _ROUNDING = 1e-9
 
 
@@ -30,6 +32,10 @@ class RunRow:
     passed: bool
     numbers: dict[str, Any]
     seconds: float
+    broken: Sequence[str] | None = None
+    """The kinds of limit that it broke. None for a stored run that has only its figures."""
+    worst: str = ""
+    caveats: Sequence[str] = ()
 
     def broke(self, limit: str) -> bool | None:
         """Whether the run broke a limit of this kind, one of `LIMITS`.
@@ -37,15 +43,23 @@ class RunRow:
         None where there is no such limit, or no figure to tell by.
         """
         if limit == "chlorine":
-            share = self.numbers.get("chlorine_in_band")
-            return None if share is None else bool(share < 1 - _ROUNDING)
-        hours = self.numbers.get(f"{limit}_violation_hours")
-        return None if hours is None else bool(hours > _ROUNDING)
+            return self._left_the_band()
+        figure = "switching_violations" if limit == "switching" else f"{limit}_violation_hours"
+        return None if (value := self.numbers.get(figure)) is None else bool(value > _ROUNDING)
 
     @property
     def broke_a_limit(self) -> bool:
-        """Whether the run broke any limit. One that did not finish kept none."""
-        return self.status != "ok" or any(map(self.broke, LIMITS))
+        """Whether the run broke any limit or left demand unserved. So did one that did not end."""
+        if self.broken is None:
+            return self.status != "ok" or any(map(self.broke, LIMITS))
+        return not limits_kept(self.broken, self.numbers["unserved_m3"])
+
+    def _left_the_band(self) -> bool | None:
+        share = self.numbers.get("chlorine_in_band")
+        if self.broken is None:
+            return None if share is None else bool(share < 1 - _ROUNDING)
+        has_band = share is not None or self.numbers["consumer_chlorine_in_band"] is not None
+        return "chlorine" in self.broken or (False if has_band else None)
 
 
 def read_row(journal: Journal, run: StudyRun) -> RunRow | None:
@@ -55,25 +69,27 @@ def read_row(journal: Journal, run: StudyRun) -> RunRow | None:
         return None
     if outcome.status != "ok":
         return RunRow(run, outcome.status, outcome.reason, False, {}, outcome.seconds)
-    numbers = outcome.figures | {"saving": _saving(outcome, baseline)}
+    ours, theirs = _figures(outcome), _figures(baseline) if baseline.figures else None
+    comparison = compare_figures(ours, theirs)
     expect = {name: Expectation(**bounds) for name, bounds in outcome.expect.items()}
-    verdicts = check_expectations(expect, numbers | {"baseline": baseline.figures})
     reasons = [
         f"{v.figure} {'does not apply' if v.value is None else f'is {v.value:.6g}'}, "
-        f"expected {v.wanted}."
-        for v in verdicts
+        f"expected {v.wanted}{f', but {v.reason}' if v.reason else ''}."
+        for v in comparison.verdicts(expect)
         if not v.passed
     ]
     passed = not reasons
     if baseline.status != "ok":
         reasons.append(f"Its baseline did not finish: {baseline.reason}")
-    return RunRow(run, "ok", " ".join(reasons), passed, numbers, outcome.seconds)
+    caveats = [*run_caveats(ours, theirs), *baseline.caveats] if theirs else []
+    verdict = outcome.broken, outcome.worst, caveats
+    numbers = comparison.numbers()
+    return RunRow(run, "ok", " ".join(reasons), passed, numbers, outcome.seconds, *verdict)
 
 
-def _saving(outcome: Outcome, baseline: Outcome) -> float | None:
-    ours: dict[str, Any] = outcome.figures
-    theirs: dict[str, Any] = baseline.figures
-    return saving(Figures(**ours), Figures(**theirs)) if theirs else None
+def _figures(outcome: Outcome) -> Figures:
+    figures: dict[str, Any] = outcome.figures
+    return Figures(**figures)
 
 
 def csv_lines(study: Study, rows: Iterable[tuple[int, RunRow]]) -> Iterator[str]:
@@ -84,7 +100,7 @@ def csv_lines(study: Study, rows: Iterable[tuple[int, RunRow]]) -> Iterator[str]
         *(["sample", *study.sampled_keys] if study.samples else []),
         *("controller", "seed", "status", "passed", "broke_limit"),
         *NUMBERS,
-        *("seconds", "reason", "replay"),
+        *("worst_violation", "caveats", "seconds", "reason", "replay"),
     ]
     yield to_csv(header, ())
     for number, row in rows:
@@ -100,5 +116,5 @@ def _line(study: Study, number: int, row: RunRow) -> list[Any]:
         *varied,
         *(run.controller, run.seed, row.status, as_text(row.passed), as_text(row.broke_a_limit)),
         *map(row.numbers.get, NUMBERS),
-        *(row.seconds, row.reason, replay_command(study, run)),
+        *(row.worst, " ".join(row.caveats), row.seconds, row.reason, replay_command(study, run)),
     ]

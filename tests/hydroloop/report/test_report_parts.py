@@ -148,7 +148,7 @@ def test_the_verdict_never_calls_a_broken_limit_kept():
     assert "Every limit was kept" in run_report(kept)
     report = run_report(replace(kept, scenario=strict))
     assert "Every limit was kept" not in report
-    assert "pressure at w4 for 2.00 h" in report
+    assert re.search(r"The pressure at w4 fell to .* It was outside for 2 h in all", report)
 
 
 def test_a_pass_with_a_broken_limit_is_not_green():

@@ -54,7 +54,7 @@ def test_a_study_draws_its_summary_and_keeps_text_as_text(cli, open_report, tmp_
 
     seen = open_report(tmp_path / "out" / "report.html")
     page, shown = seen.page, seen.assert_figures_match(summary)
-    assert "cells/0/figures/storage_adjusted_cost/mean/value" in shown
+    assert "cells/0/figures/bill/mean/value" in shown
     assert "overall/differences/0/figures/energy_cost/value" in shown
     page.locator(".choice select").last.select_option(label="Fails")
     page.wait_for_function("!document.querySelector('.chart:not([hidden]) .plot:empty')")

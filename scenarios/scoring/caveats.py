@@ -1,0 +1,72 @@
+"""Why a saving over the baseline may be no fair comparison."""
+
+from plant.record import Record
+from scenarios.scoring.breaches import UNSERVED_DUST_M3
+from scenarios.scoring.figures import Figures
+from twin.clock import DAY_S, HOUR_S
+from twin.defaults import emptied_tanks
+from twin.epanet.timers import timers_end_s
+from twin.errors import listed
+from twin.network.model import Network
+from twin.system import System
+
+# Beyond this share of the baseline's supply, the price put on stored water moves a saving much.
+_STORAGE_SHARE = 0.1
+
+
+def baseline_caveats(plant_system: System, baseline: Record, figures: Figures) -> list[str]:
+    """What makes a baseline a poor measure for any run: its length, failings and timers."""
+    scored, caveats = baseline.after_warm_up, []
+    if (length_s := int(scored.times_s[-1] - scored.times_s[0])) < DAY_S:
+        caveats.append(
+            f"The figures cover {length_s / HOUR_S:.3g} h, less than a day, and so only a part of "
+            "the tariff and the demand. Run whole days."
+        )
+    failings = []
+    if figures.unserved_m3 >= UNSERVED_DUST_M3:
+        failings.append(f"leaves {figures.unserved_m3:,.1f} m³ unserved")
+    if tanks := emptied_tanks(plant_system, scored.values):
+        failings.append(f"empties {listed('tank', tanks)}")
+    if failings:
+        caveats.append(
+            f"The baseline fails: it {' and '.join(failings)}, so its cost is not that of "
+            "supplying the network."
+        )
+    return caveats + timers_run_out(plant_system.network, int(baseline.times_s[-1]))
+
+
+def timers_run_out(network: Network, end_s: int) -> list[str]:
+    """A sentence if the own controls' timers end before the run does; else nothing."""
+    if not (ends_s := {link: s for link, s in timers_end_s(network).items() if s < end_s}):
+        return []
+    return [
+        f"The own controls' timers for {listed('link', list(ends_s))} run out after "
+        f"{min(ends_s.values()) // HOUR_S} h, and the baseline goes on without them. "
+        "Write them with CLOCKTIME, which repeats daily, or shorten the run."
+    ]
+
+
+def run_caveats(figures: Figures, baseline: Figures) -> list[str]:
+    """What sets a run apart from its baseline, other than its cost."""
+    caveats = []
+    if serves_less(figures, baseline):
+        caveats.append(
+            f"The run leaves {figures.unserved_m3:,.1f} m³ unserved, against the baseline's "
+            f"{baseline.unserved_m3:,.1f} m³. Water that is not delivered is no saving."
+        )
+    ours, theirs = figures.account, baseline.account
+    if ours and theirs:
+        more_m3 = ours.storage_change_m3 - theirs.storage_change_m3
+        if abs(more_m3) > max(_STORAGE_SHARE * theirs.supplied_m3, UNSERVED_DUST_M3):
+            caveats.append(
+                f"Storage differs much: the tanks gain {abs(more_m3):,.0f} m³ "
+                f"{'more' if more_m3 > 0 else 'less'} than in the baseline, whose sources supply "
+                f"{theirs.supplied_m3:,.0f} m³. The savings hang on the price put on that water. "
+                "Run longer."
+            )
+    return caveats
+
+
+def serves_less(figures: Figures, baseline: Figures) -> bool:
+    """Whether a run leaves more water unserved than its baseline."""
+    return figures.unserved_m3 - baseline.unserved_m3 >= UNSERVED_DUST_M3

@@ -1,0 +1,102 @@
+"""Chlorine at the consumers, and where the band is a limit."""
+
+import pickle
+
+import numpy as np
+import pytest
+from pytest import approx
+from support.hand_networks import HOUR, gravity, judged, run, scenario
+
+from hydroloop.report.run_verdict import banner
+from scenarios.run.closed_loop import run_scenario
+from scenarios.scenario import load_scenario
+
+# Water takes an hour to J1, and two more to J2. At 1 an hour, e⁻¹ and e⁻³ of its chlorine are left.
+DECAYING = gravity(junctions="J1 0 5\nJ2 0 5")
+CHLORINE = {"monitored": ["J1"], "band": [0.2, 1.5], "bulk_decay": 24}
+STEADY = {"chlorine": CHLORINE, "warm_up": "4h", "duration": "6h", "plant.step": "1min"}
+
+
+def idle(keys):
+    return judged(DECAYING, STEADY | keys, lambda *_: None)
+
+
+def test_an_analyser_in_band_does_not_hide_a_consumer_below_it():
+    result = idle({})
+    figures, verdict = result.figures, banner(result)
+    assert (figures.chlorine_in_band, figures.consumer_chlorine_in_band) == (1, 0.5)
+    assert figures.consumers_out_of_band == 1
+    extremes = figures.consumer_chlorine_min, figures.consumer_chlorine_max
+    assert extremes == approx((np.exp(-3), np.exp(-1)), rel=0.04)
+    assert result.limits_kept and verdict.tone == "warn"
+    assert "left the band at 1 of 2 consumers" in verdict.details[0]
+
+
+@pytest.mark.parametrize("protect", ["consumers", "Consumers", ["J2"], ["J1", "J2", "J2"]])
+def test_a_protected_node_breaks_a_limit(protect):
+    (breach,) = idle({"chlorine.protect": protect}).breaches
+    assert (breach.limit, breach.element, breach.hours, breach.unit) == (
+        "chlorine",
+        "J2",
+        2,
+        "mg/L",
+    )
+    assert breach.amount == approx(0.2 - np.exp(-3), abs=0.003)
+    assert breach.time_s >= 4 * HOUR
+
+
+def test_the_band_is_no_limit_at_an_analyser_that_is_not_protected():
+    result = idle({"chlorine.monitored": ["J2"], "chlorine.protect": ["J1"]})
+    assert (result.figures.chlorine_in_band, result.breaches) == (0, [])
+
+
+def test_too_much_chlorine_is_a_breach_too():
+    keys = {"chlorine.protect": "consumers", "chlorine.band": [0.01, 0.3]}
+    (breach,) = idle(keys).breaches
+    assert (breach.element, breach.amount) == ("J1", approx(np.exp(-1) - 0.3, abs=0.005))
+    assert "rose to" in breach.message
+
+
+def test_protected_nodes_need_no_analyser_and_add_no_tag():
+    keys = {"chlorine": {"protect": "consumers", "bulk_decay": 24}, "control.effort": 0.05}
+    result = run_scenario(scenario(DECAYING, STEADY | keys), "two-layer", "direct")
+    assert [breach.element for breach in result.breaches] == ["J2"]
+    assert result.figures.chlorine_in_band is None
+    assert not any("Chlorine" in tag for tag in result.record.tags)
+
+
+def test_with_no_band_there_are_extremes_but_no_share():
+    figures = run(gravity(), {"boosters.J1.dose": [2, 2], "duration": "3h"}).figures
+    assert (figures.consumer_chlorine_max, figures.consumer_chlorine_in_band) == (approx(2), None)
+
+
+@pytest.mark.parametrize(
+    ("protect", "words"),
+    [
+        ("consumer", 'must be "monitored", "consumers", or a list of nodes'),
+        ([], 'must be "monitored"'),
+        ([True], 'must be "monitored"'),
+        (["w44"], "there is no node 'w44'. Did you mean 'w4'?"),
+    ],
+)
+def test_a_wrong_protect_is_refused_with_its_cure(refusal, protect, words):
+    assert f"chlorine.protect: {words}" in refusal("two-source", {"chlorine.protect": protect})
+
+
+def test_a_towns_consumers_agree_with_an_analyser_at_each_and_take_no_room(network_file):
+    path = network_file("CTOWN")
+    chlorine = {"band": [0.4, 1], "initial": 0.5, "bulk_decay": 0.6, "protect": "consumers"}
+    keys = {"chlorine": chlorine, "duration": "16h", "warm_up": "100min"}
+    protected = run_scenario(load_scenario(path, keys), "rules", "direct")
+    everywhere = {
+        "chlorine.protect": "monitored",
+        "chlorine.monitored": protected.record.consumers.nodes,
+    }
+    measured = run_scenario(load_scenario(path, keys | everywhere), "rules", "direct")
+
+    assert len(protected.record.consumers.nodes) == 334
+    assert 0 < protected.figures.consumers_out_of_band < 334
+    assert protected.breaches == measured.breaches
+    assert protected.figures.consumer_chlorine_in_band == approx(measured.figures.chlorine_in_band)
+    cells = 334 * len(protected.record.times_s)
+    assert len(pickle.dumps(protected.record.consumers)) < cells
