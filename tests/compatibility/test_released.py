@@ -20,6 +20,8 @@ from pytest import approx
 from store import offered
 from support.opcua_rig import ANY_PORT, PATIENCE_S, hydroloop, rows
 
+from hydroloop.report.study import words
+
 RELEASES = [file.parent for file in Path(__file__).parent.glob("*/offered.txt")]
 PAGES = ("/", "/console.css", "/console.js", "/plotly.js", "/api/description", "/api/state")
 ACTIONS = ("/api/manual", "/api/command", "/api/inject", "/api/acknowledge")
@@ -124,6 +126,9 @@ def test_a_study_folder_resumes_to_the_stored_results(release, cli, tmp_path, ru
     for part in ("cells", "differences", "overall", "effects"):
         assert_keeps(resumed[part], stored[part], part)
     assert (new / "report.html").is_file()
+    # Stored runs have no bill, so no mean of the others' stands in for all.
+    assert "An earlier version made" in resumed["notices"][-1]
+    assert words.cost_figures(resumed) == ["storage_adjusted_cost"]
 
 
 def test_a_tag_map_names_todays_tags_and_controls_the_plant(release, cli, spawn, tmp_path):

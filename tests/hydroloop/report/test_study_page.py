@@ -62,10 +62,10 @@ def test_a_study_draws_its_summary_and_keeps_text_as_text(cli, open_report, tmp_
     chart = next(
         chart
         for chart in page.evaluate(DRAWN)
-        if (chart["title"], chart["note"]) == ("Storage-adjusted cost", "against events.0.nodes")
+        if (chart["title"], chart["note"]) == ("Bill", "against events.0.nodes")
     )
     means = [
-        effect["means"]["storage_adjusted_cost"]
+        effect["means"]["bill"]
         for effect in summary["effects"]
         if (effect["key"], effect["controller"]) == ("events.0.nodes", "rules")
     ]
@@ -76,7 +76,7 @@ def test_a_study_draws_its_summary_and_keeps_text_as_text(cli, open_report, tmp_
     assert page.inner_text("h1") == f"{MARKUP} {FORMULA}"
     assert page.locator("main b").count() == 0
     assert {MARKUP, FORMULA} <= set(page.locator(".xtick text").all_text_contents())
-    assert f"Storage-adjusted cost ({MARKUP})" in page.locator(".ytitle").all_text_contents()
+    assert f"Bill ({MARKUP})" in page.locator(".ytitle").all_text_contents()
     assert f"ValueError: </script>{MARKUP}" in page.inner_text(
         "section:has(h2:text('Failed runs'))"
     )

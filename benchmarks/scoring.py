@@ -1,0 +1,71 @@
+"""What scoring adds to a `rules` run of C-Town with chlorine, in processor time and in memory.
+
+The run is timed in turns with and without scoring. Without it, the plant tallies no consumer,
+and no figure, breach or caveat is computed. Exits with 1 if scoring adds too much.
+"""
+
+import pickle
+import time
+from unittest import mock
+
+from command_line import parse, print_header, print_row, run_script, script_parser
+from third_party import CASES_FOLDER, find_network, named_network
+
+from plant.chlorine_tally import ChlorineTally
+from plant.recorder import Recorder
+from scenarios.run.closed_loop import RunResult, run_scenario
+from scenarios.scenario import CheckedScenario, load_scenario
+
+CASE = CASES_FOLDER / "loop" / "c-town-chlorine.toml"
+MOST_ADDED = 0.10
+
+
+def scored(scenario: CheckedScenario) -> tuple[float, RunResult]:
+    began_s = time.process_time()
+    result = run_scenario(scenario, "rules", "direct")
+    result.summary()
+    return time.process_time() - began_s, result
+
+
+def unscored_s(scenario: CheckedScenario) -> float:
+    with (
+        mock.patch.multiple(ChlorineTally, add_step=lambda _: None, so_far=lambda _: None),
+        mock.patch.object(Recorder, "_weakest_with", lambda *_: (0.0, "")),
+    ):
+        began_s = time.process_time()
+        run_scenario(scenario, "rules", "direct")
+        return time.process_time() - began_s
+
+
+def main() -> int:
+    parser = script_parser(__doc__)
+    parser.add_argument("--repeats", type=int, default=7, help="the best counts (default: 7)")
+    given = parse(parser)
+    network = find_network(named_network(CASE), given.networks)
+
+    print_header(
+        "Duration", "Unscored (s)", "Scored (s)", "Added", "At most", "Breaches", "Consumers (kB)"
+    )
+    too_slow = False
+    for duration in ("3d", "14d"):
+        keys = {"network": str(network), "chlorine.protect": "consumers", "duration": duration}
+        scenario = load_scenario(CASE, keys)
+        without_s = with_s = float("inf")
+        for _ in range(given.repeats):
+            without_s = min(without_s, unscored_s(scenario))
+            seconds, result = scored(scenario)
+            with_s = min(with_s, seconds)
+        added = with_s / without_s - 1
+        too_slow |= added > MOST_ADDED
+        print_row(
+            duration,
+            *(f"{seconds:.3f}" for seconds in (without_s, with_s)),
+            *(f"{share:.1%}" for share in (added, MOST_ADDED)),
+            len(result.breaches),
+            f"{len(pickle.dumps(result.record.consumers)) / 1e3:.0f}",
+        )
+    return int(too_slow)
+
+
+if __name__ == "__main__":
+    run_script(main)
