@@ -1,7 +1,9 @@
 """Linear programs, with or without integers, solved by HiGHS on one thread."""
 
 import math
-from collections.abc import Mapping
+import threading
+from collections.abc import Callable, Mapping
+from concurrent.futures import ThreadPoolExecutor, wait
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,6 +15,9 @@ from twin.arrays import Bools, Floats
 
 _COLUMN_WISE = _MINIMISE = 1
 _FEASIBLE = 2
+_POLL_S = 0.05
+# A smaller program is solved before anyone could wait for it.
+_SLOW_FROM_ENTRIES = 1000
 QUICK = {
     f"mip_heuristic_run_{name}": False
     for name in ("rins", "rens", "root_reduced_cost", "feasibility_jump")
@@ -38,8 +43,12 @@ class LinearProgram:
         options: Mapping[str, object] | None = None,
         seconds: float = math.inf,
         start: Floats | None = None,
+        interrupted: Callable[[], bool] | None = None,
     ) -> Floats | None:
-        """The best point found, or None. `start` may hold NaN for what HiGHS should fill in."""
+        """The best point found, or None. `start` may hold NaN for what HiGHS should fill in.
+
+        Once `interrupted` is true, it is the best so far.
+        """
         matrix = sparse.csc_array(self.matrix)
         highs = highspy.Highs()
         given = {"output_flag": False, "threads": 1, "time_limit": max(seconds, 0.05)}
@@ -54,7 +63,37 @@ class LinearProgram:
         if start is not None:
             known = np.flatnonzero(~np.isnan(start))
             highs.setSolution(len(known), known.astype(np.int32), start[known])
-        highs.run()
-        if highs.getInfo().primal_solution_status != _FEASIBLE:
-            return None
-        return np.array(highs.getSolution().col_value)
+        if interrupted and matrix.nnz >= _SLOW_FROM_ENTRIES:
+            return _run_until(highs, interrupted)
+        return _run(highs)
+
+
+def _run(highs: highspy.Highs) -> Floats | None:
+    highs.run()
+    if highs.getInfo().primal_solution_status != _FEASIBLE:
+        return None
+    return np.array(highs.getSolution().col_value)
+
+
+def _run_until(highs: highspy.Highs, interrupted: Callable[[], bool]) -> Floats | None:
+    """Solve in another thread, which is told to stop and left behind on an interrupt.
+
+    HiGHS may go for seconds without asking whether to stop, and its thread takes no signal.
+    """
+    is_left = threading.Event()
+    incumbents: list[Floats | None] = [None]
+    for asks in (highs.cbMipInterrupt, highs.cbSimplexInterrupt):
+        asks.subscribe(lambda event: event.interrupt(is_left.is_set()))
+    highs.cbMipImprovingSolution.subscribe(
+        lambda event: incumbents.append(np.array(event.data_out.mip_solution))
+    )
+    thread = ThreadPoolExecutor(1)
+    try:
+        solving = thread.submit(_run, highs)
+        while not wait([solving], _POLL_S).done:
+            if interrupted():
+                return incumbents[-1]
+        return solving.result()
+    finally:
+        is_left.set()
+        thread.shutdown(wait=False)

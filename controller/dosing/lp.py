@@ -1,5 +1,6 @@
 """Doses by linear programming. Once the hydraulics are fixed, chlorine is linear in the doses."""
 
+import contextlib
 import math
 from collections.abc import Callable
 
@@ -8,6 +9,7 @@ from scipy import sparse
 
 from controller.dosing.response import measure_response
 from controller.linear_program import LinearProgram
+from controller.planning.budget import SearchInterrupted
 from controller.planning.evaluator import PENALTY, Evaluator
 from controller.planning.plan import DoseResponse
 from controller.planning.problem import Problem
@@ -31,6 +33,7 @@ def best_doses(
     chlorine_mg_l: Floats,
     from_s: int,
     weight_of: Callable[[Floats], Floats] = np.ones_like,
+    interrupted: Callable[[], bool] | None = None,
 ) -> Floats:
     """Minimise Σ |chlorine − target|, with the band as a soft limit, by the doses from `from_s`.
 
@@ -55,7 +58,7 @@ def best_doses(
         * response.used_kg[:, free].ravel()
     )
     point = _program(problem, gains[felt], wanted, shares[felt], reach, money, now.shape).solve(
-        {"presolve": "off"}
+        {"presolve": "off"}, interrupted=interrupted
     )
     if point is None:
         return doses
@@ -115,21 +118,27 @@ def plan_doses(evaluator: Evaluator, drives: Floats, guess: Floats, passes: int)
     """[booster, slot]: the doses for these drives, by up to `passes` LPs from a guess.
 
     A second pass mends what is not linear: a setpoint booster fed water above its setpoint.
+    An interrupt in a later pass leaves the doses of the one before.
     """
-    problem, doses = evaluator.problem, guess
+    problem, doses, interrupted = evaluator.problem, guess, evaluator.budget.interrupted
     if not (problem.system.boosters and problem.system.chlorine_columns):
         return problem.least_doses()
-    for left in reversed(range(passes)):
-        response, chlorine_mg_l = measure_response(evaluator, drives, doses)
-        better = best_doses(problem, response, doses, chlorine_mg_l, problem.start_s)
-        expected_mg_l = chlorine_mg_l + np.tensordot(response.gains, better - doses)
-        doses = better
-        if not left:
-            break
-        found_mg_l = evaluator.simulate(drives, doses).chlorine_mg_l(response.times_s)
-        if (
-            np.abs(found_mg_l - expected_mg_l).max() < 0.02 * problem.scales[-1]
-            or evaluator.budget.seconds_left < 0
-        ):
-            break
+    with contextlib.suppress(SearchInterrupted):
+        for left in reversed(range(passes)):
+            response, chlorine_mg_l = measure_response(evaluator, drives, doses)
+            better = best_doses(
+                problem, response, doses, chlorine_mg_l, problem.start_s, interrupted=interrupted
+            )
+            expected_mg_l = chlorine_mg_l + np.tensordot(response.gains, better - doses)
+            doses = better
+            if not left:
+                break
+            found_mg_l = evaluator.simulate(drives, doses).chlorine_mg_l(response.times_s)
+            if (
+                np.abs(found_mg_l - expected_mg_l).max() < 0.02 * problem.scales[-1]
+                or evaluator.budget.seconds_left < 0
+            ):
+                break
+    if doses is guess:
+        evaluator.budget.raise_if_interrupted()
     return doses

@@ -24,6 +24,10 @@ _REPLAN_WITH_CHLORINE = 150, 3.0
 _LEAST_EVALUATIONS = 10
 
 
+class SearchInterrupted(KeyboardInterrupt):
+    """Unwinds an interrupted search. Its evaluator still holds the best plan so far."""
+
+
 @dataclass
 class Budget:
     """The evaluations and the time that a search may spend.
@@ -36,6 +40,9 @@ class Budget:
     """On the clock of `time.monotonic`."""
     spent: float = 0.0
     cancelled: Callable[[], bool] | None = field(default=None, repr=False)
+    """Ends the search as if the budget were spent, so that it still finishes its plan."""
+    interrupted: Callable[[], bool] | None = field(default=None, repr=False)
+    """Ends the search at once, wherever it is."""
 
     @property
     def left(self) -> float:
@@ -52,15 +59,23 @@ class Budget:
 
     @property
     def exhausted(self) -> bool:
-        """Whether the evaluations or the time have run out, or the search is cancelled."""
-        if self.cancelled and self.cancelled():
+        """Whether the evaluations or the time have run out, or the search is told to end."""
+        if self.is_interrupted or (self.cancelled and self.cancelled()):
             return True
         return self.spent >= self.evaluations or time.monotonic() >= self.deadline
+
+    @property
+    def is_interrupted(self) -> bool:
+        return self.interrupted is not None and self.interrupted()
+
+    def raise_if_interrupted(self) -> None:
+        if self.is_interrupted:
+            raise SearchInterrupted
 
     def part(self, share: float) -> "Budget":
         """A share of what is left, in work and in time."""
         deadline = time.monotonic() + share * self.seconds_left
-        return Budget(share * self.left, deadline, cancelled=self.cancelled)
+        return Budget(share * self.left, deadline, 0.0, self.cancelled, self.interrupted)
 
 
 def evaluation_s(problem: Problem) -> float:

@@ -69,6 +69,8 @@ class Evaluator:
         self.best: Candidate | None = None
         self.records: list[tuple[float, Candidate]] = []
         """Each new best, after how many evaluations."""
+        self.best_undosed: Candidate | None = None
+        """The best on hydraulics alone, once the search has gone on to chlorine."""
         self.response: DoseResponse | None = None
         system = problem.system
         self.tanks = len(system.network.tanks)
@@ -100,6 +102,8 @@ class Evaluator:
         trajectory = self.trajectory_of(drives, doses)
         candidate = self.to_candidate(trajectory, drives, doses, repaired)
         self.remember(candidate, self.budget.spent)
+        # Last, so that the plan which a stage had at hand when it was interrupted still counts.
+        self.budget.raise_if_interrupted()
         return candidate, trajectory
 
     def trajectory_of(self, drives: Floats, doses: Floats | None) -> Trajectory:
@@ -133,6 +137,10 @@ class Evaluator:
             self.best = candidate
             self.records.append((spent, candidate))
 
+    def begin_dosing(self) -> None:
+        """Set the best plan aside, as it cannot be compared with those that have doses."""
+        self.best_undosed, self.best, self.records = self.best, None, []
+
     @contextlib.contextmanager
     def within(self, share: float, most: float = math.inf) -> Iterator[None]:
         """Hold what is done inside to a share of the budget that is left."""
@@ -146,6 +154,7 @@ class Evaluator:
 
     def simulate(self, drives: Floats, doses: Floats | None = None) -> Trajectory:
         """Simulate a plan without scoring it, for one evaluation of the budget."""
+        self.budget.raise_if_interrupted()
         self.budget.spent += 1
         return self.run(self.problem.schedule(drives, doses), doses is not None)
 

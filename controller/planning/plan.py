@@ -66,6 +66,8 @@ class OperatingPlan:
     notices: tuple[str, ...] = ()
     response: DoseResponse | None = None
     """The last that the search measured."""
+    interrupted: bool = False
+    """True if this is the best so far of a search that was cut short."""
 
     @property
     def feasible(self) -> bool:

@@ -9,7 +9,8 @@ import numpy as np
 
 from controller.base import ControlSetup
 from controller.dosing.lp import plan_doses
-from controller.planning.budget import Budget, plan_evaluations
+from controller.dosing.rough import rough_doses
+from controller.planning.budget import Budget, SearchInterrupted, plan_evaluations
 from controller.planning.evaluator import Candidate, Evaluator
 from controller.planning.hybrid.search import search
 from controller.planning.milp.seeds import MilpSeeder
@@ -22,6 +23,7 @@ from controller.planning.stations import find_stations
 from controller.planning.violations import FINAL, off_grid, violations, why_impossible
 from twin.arrays import Floats
 from twin.clock import format_duration
+from twin.parallel.pool import task_interruption
 from twin.parallel.process import usable_cores
 from twin.schedule import Schedule
 from twin.simulation.simulator import Simulator
@@ -32,6 +34,11 @@ OWN_CONTROLS = (
     "In this effort the search found nothing better than the file's own controls, so the plan is "
     "what they do. Raise control.effort."
 )
+OWN_CONTROLS_SO_FAR = (
+    "The search had found nothing better than the file's own controls yet, so the plan is what "
+    "they do."
+)
+ROUGH_DOSES = "The search had not chosen doses yet, so these are a quick, rough choice."
 
 
 def plan_day(
@@ -41,16 +48,20 @@ def plan_day(
     deadline: float | None = None,
     workers: int | None = None,
     on_progress: Callable[[float], None] | None = None,
+    interrupted: Callable[[], bool] | None = None,
 ) -> OperatingPlan:
     """Plan a repeating horizon from the file's initial state.
 
     `deadline` is on the clock of `time.monotonic`. `on_progress` is told the share done.
+    Once `interrupted` is true, the best plan so far is returned; with none yet, KeyboardInterrupt
+    is raised.
     """
     began = time.monotonic()
     simulator = Simulator(setup.system)
     problem = day_problem(setup, simulator)
     usual = plan_evaluations(problem) if deadline is None else math.inf
     budget = Budget(evaluations or usual, math.inf if deadline is None else deadline)
+    budget.interrupted = interrupted or task_interruption()
     evaluator = Evaluator(problem, simulator, budget)
 
     def tell() -> None:
@@ -58,7 +69,13 @@ def plan_day(
             elapsed = (time.monotonic() - began) / max(budget.deadline - began, 1e-3)
             on_progress(min(max(evaluator.budget.spent / budget.evaluations, elapsed), 1.0))
 
-    plan = make_plan(evaluator, seed, None, workers or usable_cores(), tell)
+    try:
+        budget.raise_if_interrupted()
+        plan = make_plan(evaluator, seed, None, workers or usable_cores(), tell)
+    except SearchInterrupted:
+        if not (found := evaluator.best or evaluator.best_undosed):
+            raise
+        plan = _plan_so_far(evaluator, found)
     impossible = None if plan.feasible else why_impossible(evaluator)
     notices = plan.notices + _at_finer_step(evaluator, plan, setup.cycle_s)
     return replace(plan, impossible=impossible, notices=notices, seconds=time.monotonic() - began)
@@ -72,14 +89,32 @@ def make_plan(
     on_stage: Callable[[], None] | None = None,
 ) -> OperatingPlan:
     """Search by the problem's method. `start` holds the drives and doses of the plan before."""
-    began, problem = time.monotonic(), evaluator.problem
-    method = problem.settings.method
+    began, method = time.monotonic(), evaluator.problem.settings.method
     if method == "hybrid":
         search(evaluator, seed, start, workers, on_stage)
     elif method == "milp":
         _solve_milp(evaluator, seed)
     else:
         evolve(evaluator, method, seed, on_stage)
+    evaluator.budget.raise_if_interrupted()
+    return replace(_best_plan(evaluator), seconds=time.monotonic() - began)
+
+
+def _plan_so_far(evaluator: Evaluator, found: Candidate) -> OperatingPlan:
+    """The best candidate of an interrupted search as a whole plan, with doses if it lacks them."""
+    evaluator.budget.interrupted = None
+    system = evaluator.problem.system
+    if is_undosed := system.has_chlorine and found.doses is None:
+        evaluator.begin_dosing()
+        evaluator(found.drives, rough_doses(evaluator, found.drives))
+    plan = _best_plan(evaluator, OWN_CONTROLS_SO_FAR)
+    rough = (ROUGH_DOSES,) if is_undosed and system.boosters and system.chlorine_columns else ()
+    return replace(plan, notices=plan.notices + rough, interrupted=True)
+
+
+def _best_plan(evaluator: Evaluator, if_own_controls: str = OWN_CONTROLS) -> OperatingPlan:
+    """The replay of the best candidate, or of the own controls, with that notice."""
+    problem, method = evaluator.problem, evaluator.problem.settings.method
     assert evaluator.best
     plan = replay(
         evaluator,
@@ -88,8 +123,8 @@ def make_plan(
     )
     decisions = len(problem.system.drives) * (len(coarse_slots(problem)) - 1)
     if method == "hybrid" and evaluator.budget.spent < _EVALUATIONS_PER_DECISION * decisions:
-        plan = _own_controls_if_better(evaluator, evaluator.best, plan) or plan
-    return replace(plan, seconds=time.monotonic() - began)
+        plan = _own_controls_if_better(evaluator, evaluator.best, plan, if_own_controls) or plan
+    return plan
 
 
 def replay(evaluator: Evaluator, schedule: Schedule, drives: Floats) -> OperatingPlan:
@@ -125,14 +160,16 @@ def _solve_milp(evaluator: Evaluator, seed: int) -> None:
     if not stations or not MilpSeeder(evaluator, stations, seed).plans(
         None, _MILP_PASSES, always=True
     ):
+        evaluator.budget.raise_if_interrupted()
         evaluator(evaluator.switching_rules.all_on())
     if evaluator.best and problem.system.has_chlorine:
-        drives, evaluator.best, evaluator.records = evaluator.best.drives, None, []
+        drives = evaluator.best.drives
+        evaluator.begin_dosing()
         evaluator(drives, plan_doses(evaluator, drives, problem.least_doses(), passes=2))
 
 
 def _own_controls_if_better(
-    evaluator: Evaluator, best: Candidate, found: OperatingPlan
+    evaluator: Evaluator, best: Candidate, found: OperatingPlan, notice: str
 ) -> OperatingPlan | None:
     """The own controls as the plan, if they beat the one found; else None.
 
@@ -155,7 +192,7 @@ def _own_controls_if_better(
         return None
     # In closed loop the grid only bounds the search, and the plant takes a command at any time.
     between = off_grid(problem, schedule) if problem.past is None else ()
-    return replace(plan, violations=plan.violations + between, notices=(OWN_CONTROLS,))
+    return replace(plan, violations=plan.violations + between, notices=(notice,))
 
 
 def _at_finer_step(evaluator: Evaluator, plan: OperatingPlan, step_s: int) -> tuple[str, ...]:

@@ -28,6 +28,8 @@ def plan_report(result: PlanResult) -> str:
     broken = {violation.limit for violation in plan.violations}
     flagged = [limit_key(limit) for limit in scenario.system.limits if limit.label in broken]
     caveat = "Add the same --evaluations or --time-limit, if one was given."
+    if plan.interrupted:
+        caveat += " This search was interrupted, so a whole one will give another plan."
     return render(
         Page(
             kind="Plan report",
@@ -53,6 +55,9 @@ def plan_report(result: PlanResult) -> str:
 
 
 def _banner(plan: OperatingPlan) -> Banner:
+    if plan.interrupted and plan.feasible:
+        headline = "The search was interrupted; its best plan so far keeps every limit"
+        return Banner("warn", headline, ["A whole search may find a cheaper one.", *plan.notices])
     if plan.feasible and plan.notices:
         return Banner("warn", "The plan is feasible, with a caveat", plan.notices)
     if plan.feasible:
@@ -62,7 +67,10 @@ def _banner(plan: OperatingPlan) -> Banner:
     details += [violation.message for violation in plan.violations[:_MAX_NAMED]]
     if len(plan.violations) > _MAX_NAMED:
         details.append(f"Figures lists all {len(plan.violations)} broken limits.")
-    return Banner("bad", "No feasible plan was found", [*details, *plan.notices])
+    headline = (
+        "No feasible plan was found" + " before the search was interrupted" * plan.interrupted
+    )
+    return Banner("bad", headline, [*details, *plan.notices])
 
 
 def _charts(system: System, plan: OperatingPlan) -> list[Block]:

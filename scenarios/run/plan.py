@@ -23,6 +23,7 @@ class PlanResult:
         return {
             **summary_head(self.scenario),
             "method": plan.method,
+            "stopped_by": "interrupted" if plan.interrupted else None,
             **plan.figures(),
             "violations": [asdict(violation) for violation in plan.violations],
             "impossible": plan.impossible,
@@ -37,15 +38,16 @@ def plan_scenario(
     evaluations: int | None = None,
     workers: int | None = None,
     on_progress: Callable[[float], None] | None = None,
+    interrupted: Callable[[], bool] | None = None,
 ) -> PlanResult:
     """Make one plan on the scenario's model.
 
-    Search for so long, or for so many evaluations, or else with the scenario's effort.
+    Search for so long, or for so many evaluations, or else with the scenario's effort. Once
+    `interrupted` is true, the plan is the best so far; with none yet, KeyboardInterrupt is raised.
     """
     deadline = None if time_limit_s is None else time.monotonic() + time_limit_s
     from controller.planning.planner import plan_day
 
-    plan = plan_day(
-        scenario.control, scenario.settings.seed, evaluations, deadline, workers, on_progress
-    )
+    setup, seed = scenario.control, scenario.settings.seed
+    plan = plan_day(setup, seed, evaluations, deadline, workers, on_progress, interrupted)
     return PlanResult(scenario, plan)

@@ -60,6 +60,10 @@ class Channel:
             raise message
         return message
 
+    def has_message(self) -> bool:
+        """Whether `receive` would return at once."""
+        return not self._inbox.empty()
+
     def _listen(self, incoming: IO[bytes], on_end: Callable[[], Any]) -> None:
         with incoming:
             while size := int.from_bytes(incoming.read(8)):
@@ -82,8 +86,13 @@ class ChildProcess(Channel):
             creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
         )
         assert process.stdin and process.stdout
-        super().__init__(process.stdout, process.stdin, process.wait)
-        self.send(job)
+        try:
+            super().__init__(process.stdout, process.stdin, process.wait)
+            self.send(job)
+        except BaseException:
+            # A large job takes a while to send, and nobody else holds the child yet.
+            self.close()
+            raise
 
     def close(self) -> None:
         """Kill the process, and wait until it is gone."""

@@ -97,7 +97,10 @@ class Beam:
         return [self._to_plan(path) for path in finalists.values()]
 
     def _pass(self, share: float) -> list[_Path]:
-        """Spends its share of the budget, in work and in time, evenly over the slots."""
+        """Spends its share of the budget, in work and in time, evenly over the slots.
+
+        A pass that is interrupted has no whole plan.
+        """
         evaluator, problem = self._evaluator, self._problem
         budget = evaluator.budget.part(share)
         evaluator.simulator.take_over()
@@ -124,6 +127,8 @@ class Beam:
         runs: list[RawRun] = []
         waiting = self._in_order_of_merit(paths)
         while not (part.exhausted and runs) and (batch := list(islice(waiting, _BATCH))):
+            if part.is_interrupted:
+                return []
             # Like follows like, so that each solve starts from nearly its answer.
             batch.sort(key=lambda path: path.levels_m.sum())
             for (combination, commands), path in product(enumerate(self._commands), batch):

@@ -3,12 +3,13 @@
 A stage depends on nothing but its task, so any process may run it.
 """
 
+import contextlib
 from dataclasses import dataclass
 from operator import attrgetter
 from typing import Literal
 
 from controller.dosing.lp import plan_doses
-from controller.planning.budget import Budget, replan_evaluations
+from controller.planning.budget import Budget, SearchInterrupted, replan_evaluations
 from controller.planning.evaluator import Candidate, Evaluator
 from controller.planning.hybrid.beam import Beam, suits_beam
 from controller.planning.hybrid.flushing import flush
@@ -20,6 +21,7 @@ from controller.planning.plan import DoseResponse
 from controller.planning.problem import Problem
 from controller.planning.stations import find_stations
 from twin.arrays import Floats
+from twin.parallel.pool import task_interruption
 from twin.simulation.simulator import Simulator
 
 Stage = Literal["seed", "sweep", "breed", "dose"]
@@ -48,6 +50,7 @@ class StageTask:
     doses: Floats | None = None
     alone: bool = False
     """True if no other island sweeps."""
+    is_interruptible: bool = False
 
 
 @dataclass(frozen=True)
@@ -70,6 +73,7 @@ class Island:
         self.stations = find_stations(problem, simulator)
 
     def __call__(self, task: StageTask) -> StageResult:
+        task.budget.interrupted = task_interruption() if task.is_interruptible else None
         evaluator = Evaluator(self._problem, self._simulator, task.budget)
         stages = {
             "seed": self._seed,
@@ -77,7 +81,9 @@ class Island:
             "breed": self._breed,
             "dose": self._dose,
         }
-        population = stages[task.stage](evaluator, task)
+        population = []
+        with contextlib.suppress(SearchInterrupted):
+            population = stages[task.stage](evaluator, task)
         if evaluator.best and all(evaluator.best is not candidate for candidate in population):
             population.append(evaluator.best)
         return StageResult(

@@ -227,6 +227,7 @@ class Polisher:
         one_way = self._one_way(moves, rows.shape[1])
         is_shift = np.array([isinstance(move, _Shift) for move in moves])
         free = np.zeros(slacks.shape[1])
+        budget = self._evaluator.budget
         point = LinearProgram(
             costs=np.concatenate((prices, PENALTY * self._weights, MARGIN_PENALTY * self._weights)),
             matrix=np.vstack((rows, one_way)),
@@ -235,7 +236,7 @@ class Polisher:
             lows=np.concatenate((least, free)),
             highs=np.concatenate((most, free + math.inf)),
             integer=np.concatenate((is_shift & (most.max() <= _WHOLE_UP_TO_SLOTS), free > 0)),
-        ).solve(_OPTIONS, self._evaluator.budget.seconds_left)
+        ).solve(_OPTIONS, budget.seconds_left, interrupted=budget.interrupted)
         return (
             None
             if point is None

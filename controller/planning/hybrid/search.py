@@ -42,7 +42,8 @@ def search(
     else:
         islands = _ISLANDS if budget.left >= _LONG_FROM_EVALUATIONS else 1
     here = Island(problem, evaluator.simulator)
-    with WorkerPool(partial(Island, problem), min(processes, islands), here) as pool:
+    build = partial(Island, problem)
+    with WorkerPool(build, min(processes, islands), here, budget.interrupted) as pool:
         island_model = _IslandModel(evaluator, pool, islands, seed, start, on_stage)
         with evaluator.within(1 - _chlorine_share(evaluator, start is not None)):
             sweeps = islands > 1 and suits_beam(
@@ -57,8 +58,7 @@ def search(
                 if not evaluator.budget.exhausted:
                     island_model.run(["breed"] * islands, 1 / left)
         if problem.system.has_chlorine:
-            # Plans evaluated without chlorine cannot be compared with those to come.
-            evaluator.best, evaluator.records = None, []
+            evaluator.begin_dosing()
             island_model.run(["dose"] * islands, 1.0)
 
 
@@ -106,6 +106,7 @@ class _IslandModel:
                 drives=self._start[0],
                 doses=self._start[1],
                 alone=islands == 1,
+                is_interruptible=part.interrupted is not None,
             )
             for stage, own in zip(stages, self._populations, strict=True)
         ]
@@ -116,6 +117,7 @@ class _IslandModel:
         for after, candidate in sorted(records, key=lambda record: record[0]):
             evaluator.remember(candidate, evaluator.budget.spent + min(after * islands, spent))
         evaluator.budget.spent += spent
+        evaluator.budget.raise_if_interrupted()
         evaluator.response = results[0].response
         if self._on_stage:
             self._on_stage()

@@ -82,6 +82,7 @@ def linearise(
     nudges_m = np.where(middles_m > sampler.floors_m + spans_m / 2, -1, 1) * _LEVEL_NUDGE * spans_m
     tables, usable = [], []
     for period, (first, last) in enumerate(pairwise(slots)):
+        evaluator.budget.raise_if_interrupted()
         usual = drives[:, (first + last) // 2]
         operating_points = [(usual, middles_m[period])]
         operating_points += [

@@ -49,7 +49,8 @@ class Solver:
 
     def relax(self) -> Floats | None:
         """The solution with no variable held to whole numbers, or None."""
-        return replace(self._program, integer=None).solve()
+        interrupted = self._model.evaluator.budget.interrupted
+        return replace(self._program, integer=None).solve(interrupted=interrupted)
 
     def solve(
         self,
@@ -78,9 +79,9 @@ class Solver:
             and start is not None
         ):
             options |= QUICK
-        seconds = model.evaluator.budget.seconds_left
+        budget = model.evaluator.budget
         return replace(program, lows=lows, highs=highs).solve(
-            options, seconds, None if start is None else known
+            options, budget.seconds_left, None if start is None else known, budget.interrupted
         )
 
     def levels_m(self, point: Floats) -> Floats:

@@ -1,5 +1,6 @@
 """`hydroloop plan`."""
 
+import importlib
 import time
 from typing import Annotated
 
@@ -7,6 +8,7 @@ import typer
 
 from hydroloop.cli import options
 from hydroloop.cli.exit_status import ExitStatus
+from hydroloop.cli.plan_signals import PlanSignals, exit_at_once
 from twin.clock import parse_option_s
 
 _STARTED = time.monotonic()
@@ -33,42 +35,35 @@ def plan(
     duration: options.Duration = None,
 ) -> None:
     """Make one plan on the model, with no plant."""
-    from hydroloop.cli.terminal import print_table, progress_bar, say
-    from hydroloop.labels import LABELLED, label, shown
-    from hydroloop.result_files import save_plan
-    from scenarios.run.plan import plan_scenario
-    from scenarios.scoring.result_files import prepare_folder, to_json
-
+    shorthands: dict[str, object] = {"seed": seed, "duration": duration, "control.method": method}
     deadline = None if time_limit is None else _STARTED + parse_option_s("--time-limit", time_limit)
-    scenario = options.load(
-        source, assignments, {"seed": seed, "duration": duration, "control.method": method}
-    )
-    folder = prepare_folder(out, f"{scenario.name}-plan", force)
-    with progress_bar(scenario.name, 1.0) as advance:
-        left_s = None if deadline is None else deadline - time.monotonic()
-        result = plan_scenario(
-            scenario,
-            time_limit_s=left_s,
-            evaluations=evaluations,
-            workers=workers,
-            on_progress=advance,
-        )
-    save_plan(result, folder)
-    summary = result.summary()
-    if as_json:
-        print(to_json(summary), end="")
-    else:
-        rows = [[label(n), shown(n, summary[n])] for n in LABELLED if summary.get(n) is not None]
-        print_table(
-            [scenario.name, result.plan.method],
-            [["Feasible", "yes" if result.plan.feasible else "NO"], *rows],
-        )
-    for notice in result.plan.notices:
-        say(notice)
-    if not result.plan.feasible:
-        say(result.plan.impossible or "No feasible plan was found.")
-        say("The least bad plan breaks these limits:")
-        for violation in result.plan.violations:
-            say(f"  {violation.message}")
-    say(f"Results: {folder / 'report.html'}")
-    raise typer.Exit(ExitStatus.DONE if result.plan.feasible else ExitStatus.FAILED)
+    signals = PlanSignals()
+    try:
+        with signals.taken():
+            from hydroloop.cli.plan_output import conclude
+            from hydroloop.cli.terminal import progress_bar
+            from hydroloop.result_files import results_folder, save_plan
+            from scenarios.run.plan import plan_scenario
+
+            scenario = options.load(source, assignments, shorthands)
+            # Now, while a signal can still cut the import short.
+            importlib.import_module("controller.planning.planner")
+            signals.is_starting = False
+            with results_folder(out, f"{scenario.name}-plan", force) as folder:
+                with progress_bar(scenario.name, 1.0) as advance:
+                    result = plan_scenario(
+                        scenario,
+                        time_limit_s=None if deadline is None else deadline - time.monotonic(),
+                        evaluations=evaluations,
+                        workers=workers,
+                        on_progress=advance,
+                        interrupted=signals.arrived,
+                    )
+                save_plan(result, folder)
+            status = conclude(result, folder, as_json)
+    except KeyboardInterrupt:
+        typer.echo("Interrupted before there was any plan. Nothing was written.", err=True)
+        status = ExitStatus.INTERRUPTED
+    if signals.arrived():
+        exit_at_once(status)
+    raise typer.Exit(status)
