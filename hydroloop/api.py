@@ -169,7 +169,7 @@ def study(
         coordinator = Coordinator(design, folder, journal)
         coordinator.run(pool, lambda done, total: None)
         summary = save_study(coordinator, folder)
-    return study_results(summary, folder)
+    return study_results(summary, folder, design)
 
 
 def _checked(scenario: Scenario | str | os.PathLike[str]) -> CheckedScenario:

@@ -11,27 +11,42 @@ from typing import Any
 
 import pandas as pd
 
+from scenarios.controllers.registry import controller_paths
 from scenarios.controllers.twin import trajectory_frame
 from scenarios.run.closed_loop import RunResult
 from scenarios.run.compare import CompareResult
 from scenarios.run.plan import PlanResult
 from scenarios.scoring.figures import FIGURES
+from scenarios.scoring.input_guard import COMPARE_FILES, PLAN_FILES, RUN_FILES, check_inputs_survive
 from scenarios.scoring.result_files import earlier_result, prepare_folder, to_json, write_files
+from scenarios.study.design.model import Study
+from scenarios.study.storage.folder import STUDY_FILES, input_paths
 from twin.errors import InputError, RunError
+from twin.io.same_file import refuse_to_replace
 from twin.io.text import read_text
 from twin.schedule import Schedule
 
+_OnFolder = Callable[[Path], None]
+_CURE = "Save to another folder."
+
 
 class _Result:
-    """What every result has: its `summary`, and `save`."""
+    """What every result has: its `summary`, and `save`.
 
-    def __init__(self, summary: dict[str, Any], write: Callable[[Path], None]) -> None:
+    `check` refuses a folder in which `write` would replace an input.
+    """
+
+    def __init__(self, summary: dict[str, Any], check: _OnFolder, write: _OnFolder) -> None:
         self.summary: dict[str, Any] = json.loads(to_json(summary))
         """What summary.json holds."""
-        self._write = write
+        self._check, self._write = check, write
 
     def save(self, folder: str | os.PathLike[str], *, force: bool = False) -> Path:
-        """Write the result files, and return the report's path. `force` overwrites results."""
+        """Write the result files, and return the report's path.
+
+        `force` overwrites earlier results, but never a file that this result was made from.
+        """
+        self._check(Path(folder))
         if (taken := earlier_result(Path(folder))) and not force:
             raise InputError(f"{folder} already holds {taken}. Name another, or give force=True.")
         self._write(prepare_folder(Path(folder), "", force))
@@ -47,7 +62,11 @@ class Run(_Result):
     """
 
     def __init__(self, result: RunResult) -> None:
-        super().__init__(result.summary(), partial(_save, "save_run", result))
+        files = controller_paths(result.controller or "")
+        check = partial(
+            check_inputs_survive, result.scenario, names=RUN_FILES, other_inputs=files, cure=_CURE
+        )
+        super().__init__(result.summary(), check, partial(_save, "save_run", result))
         self._result = result
         self.figures: dict[str, Any] = {n: self.summary[n] for n in (*FIGURES, "saving")}
         self.baseline: dict[str, Any] = self.summary["baseline"] or {}
@@ -100,7 +119,8 @@ class Plan(_Result):
     """
 
     def __init__(self, result: PlanResult) -> None:
-        super().__init__(result.summary(), partial(_save, "save_plan", result))
+        check = partial(check_inputs_survive, result.scenario, names=PLAN_FILES, cure=_CURE)
+        super().__init__(result.summary(), check, partial(_save, "save_plan", result))
         self._result = result
         self.figures: dict[str, Any] = dict(result.plan.figures())
         self.feasible: bool = result.plan.feasible
@@ -125,20 +145,31 @@ class Plan(_Result):
 class Runs(_Result):
     """Many runs or plans: a row for each in `table`, and their statistics in `summary`."""
 
-    def __init__(self, summary: dict[str, Any], csv: str, write: Callable[[Path], None]) -> None:
-        super().__init__(summary, write)
+    def __init__(
+        self, summary: dict[str, Any], csv: str, check: _OnFolder, write: _OnFolder
+    ) -> None:
+        super().__init__(summary, check, write)
         self.table: pd.DataFrame = pd.read_csv(io.StringIO(csv))
 
 
 def comparison(result: CompareResult) -> Runs:
     """A comparison of methods as `Runs`."""
-    return Runs(result.summary(), result.runs_csv(), partial(_save, "save_comparison", result))
+    check = partial(check_inputs_survive, result.scenario, names=COMPARE_FILES, cure=_CURE)
+    return Runs(
+        result.summary(), result.runs_csv(), check, partial(_save, "save_comparison", result)
+    )
 
 
-def study_results(summary: dict[str, Any], folder: Path) -> Runs:
+def study_results(summary: dict[str, Any], folder: Path, study: Study) -> Runs:
     """A finished study as `Runs`. It holds its files' texts, for `save` to write."""
-    files = {name: read_text(folder / name) for name in ("runs.csv", "summary.json", "report.html")}
-    return Runs(summary, files["runs.csv"], partial(write_files, files=files))
+    files = {name: read_text(folder / name) for name in STUDY_FILES}
+    check = partial(_check_study_inputs_survive, input_paths(study))
+    return Runs(summary, files["runs.csv"], check, partial(write_files, files=files))
+
+
+def _check_study_inputs_survive(inputs: list[Path], folder: Path) -> None:
+    for name in STUDY_FILES:
+        refuse_to_replace(folder / name, inputs, _CURE)
 
 
 def _save(function: str, result: object, folder: Path) -> None:

@@ -2,23 +2,26 @@
 
 import contextlib
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
 from hydroloop.report import compare_report, plan_report, run_report
 from hydroloop.report.study.page import study_report
+from scenarios.controllers.registry import controller_paths
 from scenarios.run.closed_loop import RunResult
 from scenarios.run.compare import CompareResult
 from scenarios.run.plan import PlanResult
+from scenarios.scenario import CheckedScenario
+from scenarios.scoring.input_guard import RUN_FILES, check_inputs_survive, scenario_copy
 from scenarios.scoring.result_files import (
     prepare_folder,
     record_files,
-    scenario_files,
     to_json,
     write_files,
 )
 from scenarios.study.execution.coordinator import Coordinator
+from twin.io.same_file import refuse_to_replace
 
 
 @contextlib.contextmanager
@@ -36,9 +39,23 @@ def results_folder(out: Path | None, name: str, force: bool = False) -> Iterator
                 path.rmdir()
 
 
+def check_run_inputs_survive(
+    scenarios: Sequence[CheckedScenario],
+    folders: Sequence[Path | None],
+    controller: str,
+    junit: Path | None,
+) -> None:
+    """Raise InputError if any of the runs' results would replace an input of any of them."""
+    inputs = [*controller_paths(controller), *(p for s in scenarios for p in s.source.paths)]
+    for scenario, folder in zip(scenarios, folders, strict=True):
+        check_inputs_survive(scenario, folder, RUN_FILES, inputs)
+    if junit is not None:
+        refuse_to_replace(junit, inputs, "Name another --junit, such as junit.xml.")
+
+
 def save_run(result: RunResult, folder: Path) -> None:
     """Write a run's result files and its report."""
-    files = scenario_files(result.scenario) | record_files(result.record, result.log)
+    files = scenario_copy(result.scenario, folder) | record_files(result.record, result.log)
     # The numbers go first, so that no fault in drawing them can lose them.
     write_files(folder, files | {"summary.json": to_json(result.summary())})
     write_files(folder, {"report.html": run_report(result)})
@@ -46,14 +63,14 @@ def save_run(result: RunResult, folder: Path) -> None:
 
 def save_plan(result: PlanResult, folder: Path) -> None:
     """Write a plan's result files and its report."""
-    files = scenario_files(result.scenario) | {"schedule.csv": result.plan.schedule.to_csv()}
+    files = scenario_copy(result.scenario, folder) | {"schedule.csv": result.plan.schedule.to_csv()}
     write_files(folder, files | {"summary.json": to_json(result.summary())})
     write_files(folder, {"report.html": plan_report(result)})
 
 
 def save_comparison(result: CompareResult, folder: Path) -> None:
     """Write a comparison's result files and its report."""
-    files = scenario_files(result.scenario) | {"runs.csv": result.runs_csv()}
+    files = scenario_copy(result.scenario, folder) | {"runs.csv": result.runs_csv()}
     write_files(folder, files | {"summary.json": to_json(result.summary())})
     write_files(folder, {"report.html": compare_report(result)})
 

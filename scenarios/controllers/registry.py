@@ -1,6 +1,7 @@
 """The controllers that `--controller` names."""
 
 from collections.abc import Callable
+from pathlib import Path
 
 from controller.base import BaseController, ControlSetup, Rules
 from scenarios.controllers.loader import read_controller_file
@@ -14,6 +15,16 @@ def check_controller(name: str) -> None:
     """Raise InputError unless the name is built in, or a class in a file that loads."""
     if name not in BUILT_IN:
         find_controller(name)
+
+
+def controller_paths(name: str) -> list[Path]:
+    """The files that the controller with this name is read from; none unless it names a file."""
+    try:
+        file = read_controller_file(name)
+    except InputError:
+        return []
+    path = Path(file.path).absolute()
+    return [path, *(path.with_name(f"{module}.py") for module in file.neighbours)]
 
 
 def find_controller(name: str) -> ControllerFactory:

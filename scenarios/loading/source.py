@@ -42,6 +42,8 @@ class ScenarioSource:
     """Texts that stand in for files on disk, by the path that the scenario gives."""
     code_pages: Mapping[str, str] = field(default_factory=dict)
     """The code page that each file which is not Unicode was read in."""
+    paths: tuple[Path, ...] = ()
+    """The full path of each file that was read from disk, which no result may replace."""
 
     def with_keys(self, overrides: Mapping[str, object]) -> "ScenarioSource":
         """A copy with these dotted keys set, and noted as overridden."""
@@ -86,9 +88,11 @@ class ScenarioSource:
         """This source with the text of the file inside, read from disk if it is not yet held."""
         if given in self.files:
             return self
-        text, code_page = read_decoded(self.path(given), _code_page(self.data.get("encoding")))
+        path = self.path(given)
+        text, code_page = read_decoded(path, _code_page(self.data.get("encoding")))
         code_pages = {**self.code_pages, given: code_page} if code_page else self.code_pages
-        return replace(self, files={**self.files, given: text}, code_pages=code_pages)
+        files, paths = {**self.files, given: text}, (*self.paths, path.absolute())
+        return replace(self, files=files, code_pages=code_pages, paths=paths)
 
     def given(self, key: tuple[str, ...]) -> object:
         """A key's value as it was written or overridden; None if it is not set."""
@@ -126,7 +130,8 @@ def read_source(name_or_path: str | Path) -> ScenarioSource:
     text = read_text(path)
     if declared := re.search(r"""^\s*encoding\s*=\s*["']([\w-]+)""", text, re.M):
         text = read_text(path, _code_page(declared[1]))
-    return ScenarioSource(path.stem, str(path), parse_toml(text, str(path)), path.parent, text)
+    data = parse_toml(text, str(path))
+    return ScenarioSource(path.stem, str(path), data, path.parent, text, paths=(path.absolute(),))
 
 
 def read_network_source(name_or_path: str) -> ScenarioSource:

@@ -9,6 +9,7 @@ from typing import Any, Self, TextIO
 from controller.trace import PlanNote, Trace
 from scenarios.scoring.result_files import prepare_folder, to_csv
 from twin.errors import InputError
+from twin.io.same_file import refuse_to_replace
 from twin.log import LogEntry
 from twin.system import System
 from twin.tags.names import TIME
@@ -18,8 +19,16 @@ from twin.tags.tag_list import build_tags
 _NAMES = ("log.csv", "readings.csv", "commands.csv", "plans.csv")
 
 
-def prepare_log_folder(out: Path | None, name: str, force: bool) -> Path:
-    """Make the folder for the logs of `control`. Without `force`, earlier logs are refused."""
+def prepare_log_folder(
+    out: Path | None, name: str, force: bool, inputs: Sequence[Path] = ()
+) -> Path:
+    """Make the folder for the logs of `control`. Without `force`, earlier logs are refused.
+
+    A log that would replace one of the `inputs` is always refused.
+    """
+    if out is not None:
+        for log in _NAMES:
+            refuse_to_replace(out / log, inputs, "Name another --out.")
     if out and not force and (taken := [log for log in _NAMES if (out / log).exists()]):
         raise InputError(
             f"{out} already holds {taken[0]}. Name another --out, or add --force to overwrite."

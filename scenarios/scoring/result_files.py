@@ -4,6 +4,7 @@ import csv
 import io
 import json
 import math
+import os
 import time
 from collections.abc import Iterable, Mapping, Sequence
 from itertools import count
@@ -66,7 +67,8 @@ def prepare_folder(out: Path | None, name: str, force: bool = False) -> Path:
 
 def earlier_result(folder: Path) -> str | None:
     """The first file in it that results would overwrite."""
-    return next((name for name in RESULT_NAMES if (folder / name).exists()), None)
+    real = Path(os.path.realpath(folder))
+    return next((name for name in RESULT_NAMES if (real / name).exists()), None)
 
 
 def _new_folder(wanted: Path) -> Path:

@@ -34,6 +34,7 @@ def compare(
     from hydroloop.labels import shown
     from hydroloop.result_files import save_comparison
     from scenarios.run.compare import compare_methods
+    from scenarios.scoring.input_guard import COMPARE_FILES, check_inputs_survive
     from scenarios.scoring.result_files import prepare_folder, to_json
 
     names = methods.lower().replace(",", " ").split() if methods else METHODS
@@ -41,6 +42,7 @@ def compare(
         raise InputError(f"--methods: no method '{unknown[0]}'. {suggest(unknown[0], METHODS)}")
     chosen = [method for method in METHODS if method in names]
     scenario = options.load(source, assignments, {"seed": seed, "duration": duration})
+    check_inputs_survive(scenario, out, COMPARE_FILES)
     folder = prepare_folder(out, f"{scenario.name}-compare", force)
     with progress_bar(scenario.name, len(chosen) * seeds) as advance:
         evaluations = generations * _POPULATION

@@ -27,12 +27,14 @@ def init(
     from scenarios.authoring.template import template_text
     from scenarios.loading.source import WNTR, read_network_source
     from scenarios.scenario import build_scenario
+    from twin.io.same_file import refuse_to_replace
     from twin.io.text import write_text
 
     source = read_network_source(network).with_keys({"encoding": encoding} if encoding else {})
     target = out or Path(f"{source.name}.toml")
     if target.suffix.lower() != ".toml" or target.is_dir():
         raise InputError(f"--out {target}: name a file that ends in .toml.")
+    refuse_to_replace(target, [source.path(source.data["network"])], "Name another --out.")
     if target.exists() and not force:
         raise InputError(f"{target} exists. Name another --out, or add --force to overwrite it.")
     named = network if network.lower().startswith(WNTR) else _seen_from(target, Path(network))

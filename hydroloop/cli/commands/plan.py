@@ -44,8 +44,10 @@ def plan(
             from hydroloop.cli.terminal import progress_bar
             from hydroloop.result_files import results_folder, save_plan
             from scenarios.run.plan import plan_scenario
+            from scenarios.scoring.input_guard import PLAN_FILES, check_inputs_survive
 
             scenario = options.load(source, assignments, shorthands)
+            check_inputs_survive(scenario, out, PLAN_FILES)
             # Now, while a signal can still cut the import short.
             importlib.import_module("controller.planning.planner")
             signals.is_starting = False

@@ -11,17 +11,23 @@ from scenarios.study.design.model import Study
 from scenarios.study.storage.journal import JOURNAL, Journal
 from scenarios.versions import versions
 from twin.errors import InputError, RunError
+from twin.io.same_file import refuse_to_replace, same_file
 
 _CHANGE_NO_RUN = ("title", "timeout", "confidence")
 _FINAL_FILES = ("summary.json", "report.html")
+STUDY_FILES = (*_FINAL_FILES, "runs.csv")
 
 
 @contextlib.contextmanager
 def open_folder(study: Study, out: Path | None, force: bool) -> Iterator[tuple[Path, Journal]]:
     """Begin or resume a study's folder, and yield it with its locked journal.
 
-    `force` overwrites other results. It never discards an unfinished run of the same study.
+    `force` overwrites other results. It never discards an unfinished run of the same study, and
+    never replaces an input.
     """
+    if out is not None:
+        for name in (*STUDY_FILES, JOURNAL, "inputs"):
+            refuse_to_replace(out / name, input_paths(study), "Name another --out.")
     has_journal = out is not None and (out / JOURNAL).is_file()
     folder = prepare_folder(out, study.name, force or has_journal)
     with contextlib.closing(Journal(folder / JOURNAL)) as journal:
@@ -34,10 +40,16 @@ def open_folder(study: Study, out: Path | None, force: bool) -> Iterator[tuple[P
                 "begin again."
             )
         if theirs != ours or (force and (folder / "summary.json").exists()):
-            _remove(folder, (*_FINAL_FILES, "runs.csv"))
+            _remove(folder, STUDY_FILES)
             write_files(folder / "inputs", _copies(study, folder / "inputs"))
             journal.begin(ours)
         yield folder, journal
+
+
+def input_paths(study: Study) -> list[Path]:
+    """The full path of each file that a study was read from."""
+    written = study.file.folder / Path(study.file.origin).name
+    return [path.absolute() for path in (written, *study.scenario.paths, *_data_files(study))]
 
 
 def withdraw_summary(folder: Path) -> None:
@@ -112,8 +124,8 @@ def _copies(study: Study, target: Path) -> dict[str, str]:
     files = {study.file.folder / f"{study.name}.toml": study.file.text} | _data_files(study)
     if study.scenario.text:
         files[study.scenario.folder / f"{study.scenario.name}.toml"] = study.scenario.text
-    theirs = {path.name for path in files if path.parent.resolve() == target.resolve()}
-    return {name: text for name, text in _named(files).items() if name not in theirs}
+    inputs = [*input_paths(study), *files]
+    return {n: text for n, text in _named(files).items() if not same_file(target / n, inputs)}
 
 
 def _named(files: Mapping[Path, str]) -> dict[str, str]:
