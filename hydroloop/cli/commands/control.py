@@ -39,7 +39,7 @@ def control(
 ) -> None:
     """Run the controller alone, against any OPC UA server."""
     from hydroloop.cli.terminal import say
-    from scenarios.controllers.registry import check_controller
+    from scenarios.controllers.registry import check_controller, controller_paths
     from scenarios.online.log import ControlLog, prepare_log_folder
     from scenarios.online.run import control_plant, switch_threads_often
 
@@ -48,7 +48,8 @@ def control(
     is_timed = "duration" in options.overrides(assignments, {"duration": duration})
     target = options.target(scenario, endpoint, tags, security, user, insecure)
     check_controller(controller)
-    folder = prepare_log_folder(out, scenario.name, force)
+    inputs = [*scenario.source.paths, *controller_paths(controller), *filter(None, [tags])]
+    folder = prepare_log_folder(out, scenario.name, force, inputs)
     switch_threads_often()
     try:
         with ControlLog(folder, scenario.system, read_only, say) as log:

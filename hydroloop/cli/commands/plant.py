@@ -43,6 +43,7 @@ def plant(
     from hydroloop.result_files import save_run
     from opcua.security.credentials import load_server_security
     from scenarios.run.serve_plant import serve_plant
+    from scenarios.scoring.input_guard import RUN_FILES, check_inputs_survive
     from scenarios.scoring.result_files import prepare_folder
 
     if lockstep and speed is not None:
@@ -52,6 +53,7 @@ def plant(
     address.require_security(security is not None or insecure)
     credentials = load_server_security(security) if security else None
     scenario = options.load(source, assignments, {"seed": seed, "duration": duration})
+    check_inputs_survive(scenario, out, RUN_FILES)
     folder = prepare_folder(out, scenario.name, force)
 
     def announce(listening: Endpoint) -> None:

@@ -56,7 +56,7 @@ def run(
     """Run a controller against the plant, in closed loop."""
     from hydroloop.cli.junit import check_junit_target
     from hydroloop.cli.run_output import exit_status
-    from hydroloop.result_files import results_folder
+    from hydroloop.result_files import check_run_inputs_survive, results_folder
     from scenarios.controllers.registry import check_controller
     from scenarios.run.closed_loop import run_scenario
 
@@ -72,6 +72,7 @@ def run(
             # What a user's controller prints must not spoil the JSON.
             stack.enter_context(contextlib.redirect_stdout(sys.stderr))
         check_controller(controller)
+        check_run_inputs_survive(scenarios, _places(scenarios, out), controller, junit)
         check_junit_target(junit, force)
         places = zip(scenarios, _places(scenarios, out), strict=True)
         jobs = [(s, stack.enter_context(results_folder(p, s.name, force))) for s, p in places]
