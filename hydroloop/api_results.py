@@ -114,15 +114,18 @@ class RunStopped(RunError):
 class Plan(_Result):
     """One plan, with what the model predicts for it.
 
-    `figures` is a dict by figure. `feasible` says whether it keeps every limit, and `violations`
-    has a sentence for each that it breaks. `summary` is what summary.json holds.
+    `figures` and `baseline` are dicts by figure: the plan's, and the own controls' on the same
+    model. `feasible` says whether it keeps every limit, and `violations` has a sentence for each
+    that it breaks. `summary` is what summary.json holds.
     """
 
     def __init__(self, result: PlanResult) -> None:
         check = partial(check_inputs_survive, result.scenario, names=PLAN_FILES, cure=_CURE)
         super().__init__(result.summary(), check, partial(_save, "save_plan", result))
         self._result = result
-        self.figures: dict[str, Any] = dict(result.plan.figures())
+        billed = {name: self.summary[name] for name in ("storage_change_m3", "bill", "bill_saving")}
+        self.figures: dict[str, Any] = result.plan.figures() | billed
+        self.baseline: dict[str, Any] = self.summary["baseline"] or {}
         self.feasible: bool = result.plan.feasible
         self.violations: list[str] = [violation.message for violation in result.plan.violations]
 

@@ -1,9 +1,11 @@
-"""The file's own controls as a plan: a seed for the search, and the least that it must achieve."""
+"""The file's own controls as a plan: a search's seed, the least it must achieve, its baseline."""
 
 import numpy as np
 
 from controller.planning.evaluator import Evaluator
+from controller.planning.plan import PlanBaseline
 from controller.planning.problem import Problem
+from controller.planning.violations import FINAL, violations
 from twin.arrays import Floats
 from twin.schedule import Schedule
 
@@ -18,6 +20,21 @@ def own_schedule(evaluator: Evaluator) -> Schedule:
     values = legal_values(problem, done.values.T).T
     rows = np.concatenate(([True], (values[1:] != values[:-1]).any(axis=1)))
     return Schedule(done.actuators, done.times_s[rows], values[rows], problem.end_s)
+
+
+def own_baseline(evaluator: Evaluator) -> PlanBaseline:
+    """The own controls, simulated and judged as a plan is, at no charge to the budget."""
+    problem = evaluator.problem
+    trajectory, _ = evaluator.simulator.record_own_controls(
+        problem.end_s, problem.state, chlorine=True, step_s=problem.step_s
+    )
+    broken = violations(evaluator, trajectory, [])
+    return PlanBaseline(
+        trajectory,
+        evaluator.cost(trajectory).energy,
+        evaluator.chlorine_error_mg_l(trajectory),
+        tuple(violation for violation in broken if not violation.limit.startswith(FINAL)),
+    )
 
 
 def on_grid(problem: Problem, schedule: Schedule) -> Floats:

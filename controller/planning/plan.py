@@ -46,6 +46,17 @@ class DoseResponse:
 
 
 @dataclass(frozen=True)
+class PlanBaseline:
+    """The own controls on a plan's model, horizon and forecast."""
+
+    trajectory: Trajectory
+    energy_cost: float
+    chlorine_mae_mg_l: float | None
+    violations: tuple[Violation, ...]
+    """Of the limits on the way. Final levels and switching rules bind only plans."""
+
+
+@dataclass(frozen=True)
 class OperatingPlan:
     """A schedule for the hours ahead, with the trajectory, costs and violations of its replay."""
 
@@ -66,6 +77,8 @@ class OperatingPlan:
     notices: tuple[str, ...] = ()
     response: DoseResponse | None = None
     """The last that the search measured."""
+    baseline: PlanBaseline | None = None
+    """None for a replan."""
     interrupted: bool = False
     """True if this is the best so far of a search that was cut short."""
 

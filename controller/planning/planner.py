@@ -14,7 +14,7 @@ from controller.planning.budget import Budget, SearchInterrupted, plan_evaluatio
 from controller.planning.evaluator import Candidate, Evaluator
 from controller.planning.hybrid.search import search
 from controller.planning.milp.seeds import MilpSeeder
-from controller.planning.own_plan import on_grid, own_schedule
+from controller.planning.own_plan import on_grid, own_baseline, own_schedule
 from controller.planning.paper_ga.algorithms import evolve
 from controller.planning.plan import OperatingPlan, Progress
 from controller.planning.problem import Problem
@@ -78,7 +78,8 @@ def plan_day(
         plan = _plan_so_far(evaluator, found)
     impossible = None if plan.feasible else why_impossible(evaluator)
     notices = plan.notices + _at_finer_step(evaluator, plan, setup.cycle_s)
-    return replace(plan, impossible=impossible, notices=notices, seconds=time.monotonic() - began)
+    plan = replace(plan, impossible=impossible, notices=notices, baseline=own_baseline(evaluator))
+    return replace(plan, seconds=time.monotonic() - began)
 
 
 def make_plan(

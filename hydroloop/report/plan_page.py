@@ -1,30 +1,36 @@
 """The report of `plan`."""
 
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
 import numpy as np
 
 from controller.planning.plan import OperatingPlan
-from hydroloop.labels import LABELLED
+from hydroloop.labels import LABELLED, shown
 from hydroloop.report import common
 from hydroloop.report.charts import pumping, supply
 from hydroloop.report.charts.chart import BLUE, VERMILION, Chart, axis
 from hydroloop.report.charts.limits import LimitCharts, LimitSeries, stacked
 from hydroloop.report.charts.timeline import MAX_POINTS, Timeline, extremes
 from hydroloop.report.network_map.drawing import limit_key
-from hydroloop.report.page import Banner, Block, Page, Section, Table, Tile, render
+from hydroloop.report.page import Banner, Block, Cell, Page, Section, Table, Tile, Tone, render
 from scenarios.run.plan import PlanResult
+from scenarios.scenario import CheckedScenario
 from twin.clock import HOUR_S
 from twin.system import System
 
-_TILES = ("energy_cost", "energy_kwh", "chlorine_mae", "objective", "evaluations", "seconds")
+_BASELINE = (
+    "The own controls are the network file's, on the same model, horizon and forecast. The bill is "
+    "the operating cost less the water that the tanks gained, at the own controls' cost per m³."
+)
 _MAX_NAMED = 5
 
 
 def plan_report(result: PlanResult) -> str:
     """The HTML of a plan's report."""
     scenario, plan, summary = result.scenario, result.plan, result.summary()
-    cells = {n: common.figure_cell(summary, n) for n in LABELLED if summary.get(n) is not None}
-    labels = {name: common.figure_label(scenario, name) for name in cells}
-    figures = Table(["Figure", plan.method], [[labels[n], cell] for n, cell in cells.items()])
+    banner = _banner(plan)
     broken = {violation.limit for violation in plan.violations}
     flagged = [limit_key(limit) for limit in scenario.system.limits if limit.label in broken]
     caveat = "Add the same --evaluations or --time-limit, if one was given."
@@ -39,14 +45,18 @@ def plan_report(result: PlanResult) -> str:
                 f"{plan.schedule.end_s / HOUR_S:g} hours planned",
                 f"Seed {scenario.settings.seed}",
             ],
-            banner=_banner(plan),
-            tiles=[Tile(labels[name], cells[name]) for name in _TILES if name in cells],
+            banner=replace(banner, details=[*banner.details, *summary["baseline_notices"]]),
+            tiles=_tiles(scenario, summary),
             sections=[
                 Section(
                     "Plan", _charts(scenario.system, plan), "As EPANET replays it on the model."
                 ),
                 Section("Search", _progress(plan)),
-                Section("Figures", [figures, *_violations(plan)]),
+                Section(
+                    "Figures",
+                    [_figures(scenario, summary), *_violations(summary)],
+                    _BASELINE if summary["baseline"] else "",
+                ),
                 common.network_section(scenario, flagged),
                 common.repeat_section(scenario, ["plan", "scenario.toml"], caveat),
             ],
@@ -71,6 +81,64 @@ def _banner(plan: OperatingPlan) -> Banner:
         "No feasible plan was found" + " before the search was interrupted" * plan.interrupted
     )
     return Banner("bad", headline, [*details, *plan.notices])
+
+
+def _tiles(scenario: CheckedScenario, summary: Mapping[str, Any]) -> list[Tile]:
+    """The saving and the two bills that give it; with no saving, the operating costs."""
+    own, tiles = summary["baseline"], []
+    names = ["energy_kwh", "chlorine_mae"]
+    if summary["bill_saving"] is None:
+        names = ["operating_cost", "storage_change_m3", *names]
+    else:
+        label = common.figure_label(scenario, "bill")
+        tiles = [
+            _saving_tile(scenario, summary),
+            Tile(f"{label}, plan", common.figure_cell(summary, "bill"), _bill_sum(summary)),
+            Tile(
+                f"{label}, own controls",
+                common.figure_cell(summary, "baseline", "bill"),
+                _bill_sum(own),
+            ),
+        ]
+    for name in names:
+        if summary[name] is not None:
+            note = f"own controls {shown(name, own[name])}" if own else ""
+            label = common.figure_label(scenario, name)
+            tiles.append(Tile(label, common.figure_cell(summary, name), note))
+    return tiles
+
+
+def _saving_tile(scenario: CheckedScenario, summary: Mapping[str, Any]) -> Tile:
+    saved = round(summary["baseline"]["bill"], 2) - round(summary["bill"], 2)
+    note = f"{shown('bill', abs(saved))} {'less' if saved >= 0 else 'more'} than the own controls"
+    tone: Tone = "good" if saved > 0 else "plain"
+    if not summary["feasible"]:
+        note, tone = f"{note}, but the plan is infeasible", "bad"
+    cell = common.figure_cell(summary, "bill_saving", tone=tone)
+    return Tile(common.figure_label(scenario, "bill_saving"), cell, note)
+
+
+def _bill_sum(figures: Mapping[str, Any]) -> str:
+    """How a bill follows from its operating cost, in numbers that add up as they are rounded."""
+    cost, change_m3 = figures["operating_cost"], figures["storage_change_m3"]
+    said = f"operating cost {shown('operating_cost', cost)}"
+    if not (for_storage := round(figures["bill"], 2) - round(cost, 2)):
+        return said
+    amount = f"{'+' if for_storage > 0 else '−'}\xa0{shown('bill', abs(for_storage))}"
+    volume = shown("storage_change_m3", change_m3).lstrip("+-")
+    return f"{said} {amount} for {volume}\xa0m³ {'stored' if change_m3 > 0 else 'drawn from tanks'}"
+
+
+def _figures(scenario: CheckedScenario, summary: Mapping[str, Any]) -> Table:
+    own, rows = summary["baseline"], []
+    for name in LABELLED:
+        if summary.get(name) is not None:
+            row: list[str | Cell] = [common.figure_label(scenario, name)]
+            row.append(common.figure_cell(summary, name))
+            if own:
+                row.append(common.figure_cell(summary, "baseline", name) if name in own else "–")
+            rows.append(row)
+    return Table(["Figure", summary["method"], *(["Own controls"] if own else [])], rows)
 
 
 def _charts(system: System, plan: OperatingPlan) -> list[Block]:
@@ -115,6 +183,10 @@ def _progress(plan: OperatingPlan) -> list[Block]:
     return [Chart("Progress of the search", traces, layout, note="Lower is better.")]
 
 
-def _violations(plan: OperatingPlan) -> list[Block]:
-    rows = [[violation.message] for violation in plan.violations]
-    return [Table([], rows, title="Limits broken")] if rows else []
+def _violations(summary: Mapping[str, Any]) -> list[Block]:
+    whose = {"Limits broken": summary, "Limits that the own controls break": summary["baseline"]}
+    return [
+        Table([], [[violation["message"]] for violation in figures["violations"]], title=title)
+        for title, figures in whose.items()
+        if figures and figures["violations"]
+    ]

@@ -6,6 +6,7 @@ from dataclasses import asdict, dataclass
 from typing import Any
 
 from controller.planning.plan import OperatingPlan
+from scenarios.run.plan_baseline import against_baseline
 from scenarios.scenario import CheckedScenario
 from scenarios.scoring.result_files import summary_head
 
@@ -25,6 +26,7 @@ class PlanResult:
             "method": plan.method,
             "stopped_by": "interrupted" if plan.interrupted else None,
             **plan.figures(),
+            **against_baseline(self.scenario.system, plan),
             "violations": [asdict(violation) for violation in plan.violations],
             "impossible": plan.impossible,
             "plan_notices": list(plan.notices),

@@ -106,7 +106,12 @@ class Simulator:
         return self.record_own_controls(end_s, state, chlorine=chlorine)[0]
 
     def record_own_controls(
-        self, end_s: int, state: State | None = None, *, chlorine: bool = False
+        self,
+        end_s: int,
+        state: State | None = None,
+        *,
+        chlorine: bool = False,
+        step_s: int | None = None,
     ) -> tuple[Trajectory, Schedule]:
         """The model on the file's own controls, and what its drives did."""
         for actuator in range(len(self.system.actuators)):
@@ -119,7 +124,7 @@ class Simulator:
             positions.append([position(drive.index) for drive in drives])
             return self.outputs.read()
 
-        trajectory = self._finish(self._stepper.run([(end_s, [])], read, None), end_s, chlorine)
+        trajectory = self._finish(self._stepper.run([(end_s, [])], read, step_s), end_s, chlorine)
         values = np.array(positions[:-1]).reshape(len(positions) - 1, len(drives))
         return trajectory, Schedule(drives, trajectory.times_s[:-1], values, end_s)
 

@@ -1,0 +1,97 @@
+"""A plan beside its baseline: the own controls on the same model, horizon and forecast."""
+
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+
+from controller.planning.plan import OperatingPlan, Violation
+from scenarios.scoring.bill import Account, account, bill, share_saved
+from twin.costs import operating_cost
+from twin.simulation.simulator import Trajectory
+from twin.system import System
+
+# A gap in storage is worth a word beyond this share of the water supplied, or of the tanks' room.
+_NOTABLE_OF_SUPPLY = 0.05
+_NOTABLE_OF_ROOM = 0.1
+
+
+def against_baseline(system: System, plan: OperatingPlan) -> dict[str, Any]:
+    """The keys of a plan's summary that compare it with the own controls.
+
+    A simulation that broke off has no figures to compare.
+    """
+    own, is_whole = plan.baseline, plan.trajectory.complete
+    # The plan's own sum, which may differ in its last bit.
+    ours = _account(system, plan.trajectory)._replace(operating_cost=plan.operating_cost)
+    keys: dict[str, Any] = {
+        "storage_change_m3": ours.storage_change_m3 if is_whole else None,
+        "bill": None,
+        "bill_saving": None,
+        "baseline": None,
+        "baseline_notices": [],
+    }
+    if own is None:
+        return keys
+    if not own.trajectory.complete:
+        when = system.network.clock.describe(int(own.trajectory.times_s[-1]))
+        notice = f"EPANET cannot solve the own controls past {when}, so there is no comparison."
+        return keys | {"baseline_notices": [notice]}
+    theirs = _account(system, own.trajectory)
+    keys["baseline"] = {
+        "energy_cost": own.energy_cost,
+        "energy_kwh": own.trajectory.energy_kwh,
+        "operating_cost": theirs.operating_cost,
+        "chlorine_mae": own.chlorine_mae_mg_l,
+        "storage_change_m3": theirs.storage_change_m3,
+        "bill": bill(theirs, theirs),
+        "violations": [asdict(violation) for violation in own.violations],
+    }
+    if not is_whole:
+        return keys
+    keys["bill"] = bill(ours, theirs)
+    keys["bill_saving"] = share_saved(keys["bill"], keys["baseline"]["bill"])
+    keys["baseline_notices"] = [
+        *_limit_notices(own.violations),
+        *_storage_notices(system, ours, theirs),
+    ]
+    return keys
+
+
+def _account(system: System, trajectory: Trajectory) -> Account:
+    network = system.network
+    first_m, last_m = trajectory.values[[0, -1], : len(network.tanks)]
+    power_kw, supply_m3_s = trajectory.power_kw[:-1], trajectory.supply_m3_s[:-1]
+    cost = operating_cost(system, trajectory.times_s, power_kw, supply_m3_s, trajectory.dosed_kg)
+    return account(cost, network.stored_m3(last_m) - network.stored_m3(first_m))
+
+
+def _limit_notices(broken: tuple[Violation, ...]) -> list[str]:
+    if not broken:
+        return []
+    limits = "a limit" if len(broken) == 1 else f"{len(broken)} limits"
+    example = broken[0].message.replace("The ", "the ", 1)
+    return [
+        f"The own controls break {limits}, so cost alone does not compare the two. "
+        f"Under them, {example}"
+    ]
+
+
+def _storage_notices(system: System, ours: Account, theirs: Account) -> list[str]:
+    network = system.network
+    tops_m, floors_m = np.array([(t.max_m, t.min_m) for t in network.tanks]).reshape(-1, 2).T
+    room_m3 = network.stored_m3(tops_m) - network.stored_m3(floors_m)
+    gap_m3 = theirs.storage_change_m3 - ours.storage_change_m3
+    if abs(gap_m3) <= min(_NOTABLE_OF_SUPPLY * theirs.supplied_m3, _NOTABLE_OF_ROOM * room_m3):
+        return []
+    gap = (
+        f"The own controls end with the tanks much {'fuller' if gap_m3 > 0 else 'emptier'} than "
+        f"the plan, by {abs(gap_m3):,.0f} m³."
+    )
+    if bill(theirs, theirs) is None:
+        return [
+            f"{gap} They take next to no water to price that by, so there is no saving to give."
+        ]
+    return [
+        f"{gap} The bills price that at the own controls' mean cost per m³, which is an estimate."
+    ]
