@@ -5,7 +5,7 @@ import numpy as np
 from controller.planning.evaluator import Evaluator
 from controller.planning.plan import PlanBaseline
 from controller.planning.problem import Problem
-from controller.planning.violations import FINAL, violations
+from controller.planning.violations import violations
 from twin.arrays import Floats
 from twin.schedule import Schedule
 
@@ -28,12 +28,11 @@ def own_baseline(evaluator: Evaluator) -> PlanBaseline:
     trajectory, _ = evaluator.simulator.record_own_controls(
         problem.end_s, problem.state, chlorine=True, step_s=problem.step_s
     )
-    broken = violations(evaluator, trajectory, [])
     return PlanBaseline(
         trajectory,
         evaluator.cost(trajectory).energy,
         evaluator.chlorine_error_mg_l(trajectory),
-        tuple(violation for violation in broken if not violation.limit.startswith(FINAL)),
+        violations(evaluator, trajectory, []),
     )
 
 

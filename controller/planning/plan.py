@@ -53,7 +53,7 @@ class PlanBaseline:
     energy_cost: float
     chlorine_mae_mg_l: float | None
     violations: tuple[Violation, ...]
-    """Of the limits on the way. Final levels and switching rules bind only plans."""
+    """Of limits alone, as the switching rules hold on a grid that the own controls ignore."""
 
 
 @dataclass(frozen=True)

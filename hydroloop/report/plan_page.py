@@ -110,10 +110,11 @@ def _tiles(scenario: CheckedScenario, summary: Mapping[str, Any]) -> list[Tile]:
 
 def _saving_tile(scenario: CheckedScenario, summary: Mapping[str, Any]) -> Tile:
     saved = round(summary["baseline"]["bill"], 2) - round(summary["bill"], 2)
-    note = f"{shown('bill', abs(saved))} {'less' if saved >= 0 else 'more'} than the own controls"
+    note = f"{shown('bill', abs(saved))} {'less' if saved > 0 else 'more'} than the own controls"
+    note = note if saved else "the same bill as the own controls"
     tone: Tone = "good" if saved > 0 else "plain"
     if not summary["feasible"]:
-        note, tone = f"{note}, but the plan is infeasible", "bad"
+        note, tone = f"{note}; the plan is infeasible", "bad"
     cell = common.figure_cell(summary, "bill_saving", tone=tone)
     return Tile(common.figure_label(scenario, "bill_saving"), cell, note)
 

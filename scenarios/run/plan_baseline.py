@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from controller.planning.plan import OperatingPlan, Violation
+from controller.planning.violations import FINAL
 from scenarios.scoring.bill import Account, account, bill, share_saved
 from twin.costs import operating_cost
 from twin.simulation.simulator import Trajectory
@@ -69,8 +70,10 @@ def _account(system: System, trajectory: Trajectory) -> Account:
 def _limit_notices(broken: tuple[Violation, ...]) -> list[str]:
     if not broken:
         return []
-    limits = "a limit" if len(broken) == 1 else f"{len(broken)} limits"
     example = broken[0].message.replace("The ", "the ", 1)
+    if all(violation.limit.startswith(FINAL) for violation in broken):
+        return [f"The own controls miss limits.final_level, which plans are held to: {example}"]
+    limits = "a limit" if len(broken) == 1 else f"{len(broken)} limits"
     return [
         f"The own controls break {limits}, so cost alone does not compare the two. "
         f"Under them, {example}"

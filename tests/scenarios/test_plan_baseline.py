@@ -50,6 +50,15 @@ def test_the_own_controls_meet_the_plans_horizon_step_and_forecast(tmp_path):
     assert result.plan.baseline.trajectory.lengths_s.max() == 300
 
 
+def test_own_controls_that_end_too_low_are_said_to():
+    summary = planned(
+        pumped(controls="LINK P CLOSED AT TIME 8", tanks=STILL_TANK),
+        {"limits.final_level": [0.01, 1]},
+    ).summary()
+    assert [v["limit"] for v in summary["baseline"]["violations"]] == ["final level in T"]
+    assert summary["baseline_notices"][0].startswith("The own controls miss limits.final_level")
+
+
 def test_own_controls_that_never_pump_give_no_saving_and_say_why():
     result = planned(pumped(status="P Closed"), {"limits.level.T": [1, 7]})
 
