@@ -126,17 +126,22 @@ def build_model(
     model = Model(evaluator, stations, slots, linear)
     choose_combinations(model)
     for s, g, group in model.groups():
+        evaluator.budget.raise_if_interrupted()
         if group.rules.switched:
             layers = [add_layer(model, s, g, height) for height in range(1, len(group.drives) + 1)]
             limit_switching(model, group, layers)
         if len(group.points) > 2:
             keep_points_adjacent(model, s, g, group)
-    balance_tanks(model)
-    limit_levels(model)
-    limit_final_levels(model)
-    limit_pressures_and_flows(model)
-    pay_for_running(model)
-    pay_demand_charge(model)
+    for add_to in (
+        balance_tanks,
+        limit_levels,
+        limit_final_levels,
+        limit_pressures_and_flows,
+        pay_for_running,
+        pay_demand_charge,
+    ):
+        add_to(model)
+        evaluator.budget.raise_if_interrupted()
     model.pyomo.objective = pyo.Objective(expr=pyo.quicksum(model.costs))
     return model
 

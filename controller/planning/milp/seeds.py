@@ -101,6 +101,4 @@ class MilpSeeder:
     def _solver(self, drives: Floats, levels_m: Floats, replay: Trajectory | None) -> Solver:
         self._passes += 1
         linear = linearise(self._evaluator, self._stations, self._slots, drives, levels_m, replay)
-        model = build_model(self._evaluator, self._stations, self._slots, linear)
-        self._evaluator.budget.raise_if_interrupted()
-        return Solver(model)
+        return Solver(build_model(self._evaluator, self._stations, self._slots, linear))
