@@ -6,6 +6,7 @@ from dataclasses import asdict, dataclass
 from typing import Any
 
 from controller.planning.plan import OperatingPlan
+from scenarios.run.plan_baseline import against_baseline
 from scenarios.scenario import CheckedScenario
 from scenarios.scoring.result_files import summary_head
 
@@ -23,7 +24,9 @@ class PlanResult:
         return {
             **summary_head(self.scenario),
             "method": plan.method,
+            "stopped_by": "interrupted" if plan.interrupted else None,
             **plan.figures(),
+            **against_baseline(self.scenario.system, plan),
             "violations": [asdict(violation) for violation in plan.violations],
             "impossible": plan.impossible,
             "plan_notices": list(plan.notices),
@@ -37,15 +40,16 @@ def plan_scenario(
     evaluations: int | None = None,
     workers: int | None = None,
     on_progress: Callable[[float], None] | None = None,
+    interrupted: Callable[[], bool] | None = None,
 ) -> PlanResult:
     """Make one plan on the scenario's model.
 
-    Search for so long, or for so many evaluations, or else with the scenario's effort.
+    Search for so long, or for so many evaluations, or else with the scenario's effort. Once
+    `interrupted` is true, the plan is the best so far; with none yet, KeyboardInterrupt is raised.
     """
     deadline = None if time_limit_s is None else time.monotonic() + time_limit_s
     from controller.planning.planner import plan_day
 
-    plan = plan_day(
-        scenario.control, scenario.settings.seed, evaluations, deadline, workers, on_progress
-    )
+    setup, seed = scenario.control, scenario.settings.seed
+    plan = plan_day(setup, seed, evaluations, deadline, workers, on_progress, interrupted)
     return PlanResult(scenario, plan)
