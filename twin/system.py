@@ -1,6 +1,6 @@
 """A network with its actuators, limits and prices: all that plant and controller share."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -58,6 +58,11 @@ class System:
     def tolerances(self) -> Floats:
         """How far each limit may be passed before that counts as a violation, in SI."""
         return np.array([TOLERANCE[limit.kind] for limit in self.limits])
+
+    def with_analysers(self, nodes: tuple[str, ...]) -> "System":
+        """The same system with its analysers at these nodes, for a model to look there."""
+        chlorine = self.settings.chlorine.model_copy(update={"monitored": nodes})
+        return replace(self, settings=self.settings.model_copy(update={"chlorine": chlorine}))
 
     def columns(self, *kinds: LimitKind) -> list[int]:
         """Where the limits of these kinds stand in `limits`."""

@@ -1,6 +1,5 @@
 """How each dose reaches each analyser, measured on the model."""
 
-from dataclasses import replace
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -68,13 +67,8 @@ def _at_boosters(evaluator: Evaluator, schedule: Schedule) -> tuple[Ints, Floats
     """Times and chlorine [time, booster], from a model that has its analysers there."""
     problem, system = evaluator.problem, evaluator.problem.system
     if (twin := _watching_boosters.get(evaluator.simulator)) is None:
-        chlorine = system.settings.chlorine.model_copy(
-            update={"monitored": tuple(b.id for b in system.boosters)}
-        )
-        settings = system.settings.model_copy(update={"chlorine": chlorine})
-        twin = _watching_boosters[evaluator.simulator] = Simulator(
-            replace(system, settings=settings)
-        )
+        at_boosters = system.with_analysers(tuple(booster.id for booster in system.boosters))
+        twin = _watching_boosters[evaluator.simulator] = Simulator(at_boosters)
     twin.calibrate(problem.calibration)
     return twin.run(
         schedule, problem.state, step_s=problem.step_s, lead_in=problem.lead_in

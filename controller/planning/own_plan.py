@@ -8,6 +8,7 @@ from controller.planning.problem import Problem
 from controller.planning.violations import violations
 from twin.arrays import Floats
 from twin.schedule import Schedule
+from twin.simulation.simulator import Trajectory
 
 
 def own_schedule(evaluator: Evaluator) -> Schedule:
@@ -24,16 +25,20 @@ def own_schedule(evaluator: Evaluator) -> Schedule:
 
 def own_baseline(evaluator: Evaluator) -> PlanBaseline:
     """The own controls, simulated and judged as a plan is, at no charge to the budget."""
-    problem = evaluator.problem
-    trajectory, _ = evaluator.simulator.record_own_controls(
-        problem.end_s, problem.state, chlorine=True, step_s=problem.step_s
-    )
+    trajectory = own_trajectory(evaluator)
     return PlanBaseline(
         trajectory,
         evaluator.cost(trajectory).energy,
         evaluator.chlorine_error_mg_l(trajectory),
         violations(evaluator, trajectory, []),
     )
+
+
+def own_trajectory(evaluator: Evaluator) -> Trajectory:
+    problem = evaluator.problem
+    return evaluator.simulator.record_own_controls(
+        problem.end_s, problem.state, chlorine=True, step_s=problem.step_s
+    )[0]
 
 
 def on_grid(problem: Problem, schedule: Schedule) -> Floats:

@@ -18,6 +18,7 @@ from controller.planning.own_plan import on_grid, own_baseline, own_schedule
 from controller.planning.paper_ga.algorithms import evolve
 from controller.planning.plan import OperatingPlan, Progress
 from controller.planning.problem import Problem
+from controller.planning.protection import judged_at_protected_nodes
 from controller.planning.reference import coarse_slots, day_problem
 from controller.planning.stations import find_stations
 from controller.planning.violations import FINAL, off_grid, violations, why_impossible
@@ -76,10 +77,10 @@ def plan_day(
         if not (found := evaluator.best or evaluator.best_undosed):
             raise
         plan = _plan_so_far(evaluator, found)
+    plan = judged_at_protected_nodes(problem, replace(plan, baseline=own_baseline(evaluator)))
     impossible = None if plan.feasible else why_impossible(evaluator)
     notices = plan.notices + _at_finer_step(evaluator, plan, setup.cycle_s)
-    plan = replace(plan, impossible=impossible, notices=notices, baseline=own_baseline(evaluator))
-    return replace(plan, seconds=time.monotonic() - began)
+    return replace(plan, impossible=impossible, notices=notices, seconds=time.monotonic() - began)
 
 
 def make_plan(

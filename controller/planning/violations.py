@@ -1,6 +1,6 @@
 """Which limits a plan breaks, where, when and by how much; and why none could keep them."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 
@@ -13,14 +13,13 @@ from twin.clock import HOUR_S, MINUTE_S
 from twin.epanet.codes import Node
 from twin.epanet.engine import State
 from twin.epanet.toolkit import ToolkitError
-from twin.limits import Limit
+from twin.limits import CUT_OFF_M, Limit
 from twin.network.demand import Demand
 from twin.schedule import Schedule
 from twin.simulation.simulator import Trajectory
 
 FINAL = "final "
 """Begins the name of a limit on the end of the horizon."""
-_CUT_OFF_M = -1000.0
 
 
 def violations(
@@ -28,7 +27,8 @@ def violations(
 ) -> tuple[Violation, ...]:
     """Everything that makes a plan infeasible: limits, solver warnings and switching rules."""
     problem = evaluator.problem
-    found = [*_outside_limits(evaluator, trajectory), *_solver_warnings(evaluator, trajectory)]
+    found = list(outside_limits(evaluator, trajectory, range(len(problem.system.limits))))
+    found += _solver_warnings(evaluator, trajectory)
     if trajectory.complete:
         found += _final_levels(evaluator, trajectory)
     return (*found, *(_broken_switching_rule(problem, breach) for breach in breaches))
@@ -47,10 +47,13 @@ def off_grid(problem: Problem, schedule: Schedule) -> tuple[Violation, ...]:
     return (Violation("switch_step", between_s[0], len(between_s), "switches", message),)
 
 
-def _outside_limits(evaluator: Evaluator, trajectory: Trajectory) -> Iterator[Violation]:
+def outside_limits(
+    evaluator: Evaluator, trajectory: Trajectory, columns: Iterable[int]
+) -> Iterator[Violation]:
+    """A violation for each side on which the limits in these columns are broken."""
     problem = evaluator.problem
-    for column, limit in enumerate(problem.system.limits):
-        values = trajectory.values[:, column]
+    for column in columns:
+        limit, values = problem.system.limits[column], trajectory.values[:, column]
         offset = 0.0 if problem.offsets is None else problem.offsets[column]
         for row, broken, side, bound in (
             (values.argmin(), values.min() < evaluator.lows[column], "below", limit.low),
@@ -67,7 +70,7 @@ def _outside(
     unit, when = limit.unit, problem.system.network.clock.describe(time_s)
     amount = float(abs(value - bound) / unit.si)
     how = f"is {amount:.3g} {unit.label} {side} its limit of {bound / unit.si:g}"
-    if limit.kind in ("pressure", "min_pressure") and value < _CUT_OFF_M:
+    if limit.kind in ("pressure", "min_pressure") and value < CUT_OFF_M:
         how = "is lost, as nothing supplies it,"
     return Violation(limit.label, time_s, amount, unit.label, f"The {limit.label} {how} at {when}.")
 

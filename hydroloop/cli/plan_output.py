@@ -19,7 +19,7 @@ def conclude(result: PlanResult, folder: Path, as_json: bool) -> ExitStatus:
         _print_figures(result, summary)
     if plan.interrupted:
         say("Interrupted. This is the best plan that the search had found.")
-    for notice in (*summary["baseline_notices"], *plan.notices):
+    for notice in (*summary["caveats"], *plan.notices):
         say(notice)
     if not plan.feasible:
         say(plan.impossible or f"No feasible plan was found{' so far' * plan.interrupted}.")

@@ -10,13 +10,13 @@ from scenarios.scenario import CheckedScenario
 
 
 def bill_tiles(
-    scenario: CheckedScenario, summary: Mapping[str, Any], key: str, other: str, is_fair: bool
+    scenario: CheckedScenario, summary: Mapping[str, Any], other: str, doubt: str
 ) -> list[Tile]:
     """The saving, and then bill = operating cost + stored water, each beside the `other`'s.
 
-    The other's figures are the summary's table `key`.
+    `other` is what the baseline is called. A `doubt` stands under the saving, and colours it.
     """
-    theirs = summary[key]
+    theirs = summary["baseline"]
 
     def tile(name: str, sign: str = "") -> Tile:
         note = f"{other} {shown(name, theirs[name])}"
@@ -25,10 +25,8 @@ def bill_tiles(
     saved = _difference(theirs["bill"], summary["bill"])
     saving = Tile(
         figure_label(scenario, "bill_saving"),
-        figure_cell(summary, "bill_saving", tone="plain" if is_fair else "warn"),
-        f"{shown('bill', saved)} of {shown('bill', theirs['bill'])}"
-        if is_fair
-        else "no fair comparison",
+        figure_cell(summary, "bill_saving", tone="warn" if doubt else "plain"),
+        doubt or f"{shown('bill', saved)} of {shown('bill', theirs['bill'])}",
     )
     if summary["storage_change_m3"] is None:
         return [saving, tile("bill"), tile("operating_cost", "=")]

@@ -9,12 +9,13 @@ import numpy as np
 from controller.planning.plan import OperatingPlan
 from hydroloop.labels import LABELLED, shown
 from hydroloop.report import common
+from hydroloop.report.bill_tiles import bill_tiles
 from hydroloop.report.charts import pumping, supply
 from hydroloop.report.charts.chart import BLUE, VERMILION, Chart, axis
 from hydroloop.report.charts.limits import LimitCharts, LimitSeries, stacked
 from hydroloop.report.charts.timeline import MAX_POINTS, Timeline, extremes
 from hydroloop.report.network_map.drawing import limit_key
-from hydroloop.report.page import Banner, Block, Cell, Page, Section, Table, Tile, Tone, render
+from hydroloop.report.page import Banner, Block, Cell, Page, Section, Table, Tile, render
 from scenarios.run.plan import PlanResult
 from scenarios.scenario import CheckedScenario
 from twin.clock import HOUR_S
@@ -45,7 +46,7 @@ def plan_report(result: PlanResult) -> str:
                 f"{plan.schedule.end_s / HOUR_S:g} hours planned",
                 f"Seed {scenario.settings.seed}",
             ],
-            banner=replace(banner, details=[*banner.details, *summary["baseline_notices"]]),
+            banner=replace(banner, details=[*banner.details, *summary["caveats"]]),
             tiles=_tiles(scenario, summary),
             sections=[
                 Section(
@@ -84,50 +85,21 @@ def _banner(plan: OperatingPlan) -> Banner:
 
 
 def _tiles(scenario: CheckedScenario, summary: Mapping[str, Any]) -> list[Tile]:
-    """The saving and the two bills that give it; with no saving, the operating costs."""
+    """The bill as its sum, beside the own controls'; with no saving, the operating costs."""
     own, tiles = summary["baseline"], []
     names = ["energy_kwh", "chlorine_mae"]
     if summary["bill_saving"] is None:
         names = ["operating_cost", "storage_change_m3", *names]
     else:
-        label = common.figure_label(scenario, "bill")
-        tiles = [
-            _saving_tile(scenario, summary),
-            Tile(f"{label}, plan", common.figure_cell(summary, "bill"), _bill_sum(summary)),
-            Tile(
-                f"{label}, own controls",
-                common.figure_cell(summary, "baseline", "bill"),
-                _bill_sum(own),
-            ),
-        ]
+        doubt = "see the caveats above" if summary["caveats"] else ""
+        doubt = doubt if summary["feasible"] else "the plan is infeasible"
+        tiles = bill_tiles(scenario, summary, "own controls", doubt)
     for name in names:
         if summary[name] is not None:
             note = f"own controls {shown(name, own[name])}" if own else ""
             label = common.figure_label(scenario, name)
             tiles.append(Tile(label, common.figure_cell(summary, name), note))
     return tiles
-
-
-def _saving_tile(scenario: CheckedScenario, summary: Mapping[str, Any]) -> Tile:
-    saved = round(summary["baseline"]["bill"], 2) - round(summary["bill"], 2)
-    note = f"{shown('bill', abs(saved))} {'less' if saved > 0 else 'more'} than the own controls"
-    note = note if saved else "the same bill as the own controls"
-    tone: Tone = "good" if saved > 0 else "plain"
-    if not summary["feasible"]:
-        note, tone = f"{note}; the plan is infeasible", "bad"
-    cell = common.figure_cell(summary, "bill_saving", tone=tone)
-    return Tile(common.figure_label(scenario, "bill_saving"), cell, note)
-
-
-def _bill_sum(figures: Mapping[str, Any]) -> str:
-    """How a bill follows from its operating cost, in numbers that add up as they are rounded."""
-    cost, change_m3 = figures["operating_cost"], figures["storage_change_m3"]
-    said = f"operating cost {shown('operating_cost', cost)}"
-    if not (for_storage := round(figures["bill"], 2) - round(cost, 2)):
-        return said
-    amount = f"{'+' if for_storage > 0 else '−'}\xa0{shown('bill', abs(for_storage))}"
-    volume = shown("storage_change_m3", change_m3).lstrip("+-")
-    return f"{said} {amount} for {volume}\xa0m³ {'stored' if change_m3 > 0 else 'drawn from tanks'}"
 
 
 def _figures(scenario: CheckedScenario, summary: Mapping[str, Any]) -> Table:

@@ -61,7 +61,8 @@ def _is_fault(name: str, value: float | None) -> bool:
 def _bill_tiles(result: RunResult, summary: Summary) -> list[Tile]:
     if not has_baseline(result) or summary["bill"] is None or summary["baseline"]["bill"] is None:
         return []
-    return bill_tiles(result.scenario, summary, "baseline", "baseline", not caveats(result))
+    doubt = "no fair comparison" if caveats(result) else ""
+    return bill_tiles(result.scenario, summary, "baseline", doubt)
 
 
 def worth_showing(result: RunResult, summary: Summary) -> list[str]:

@@ -3,18 +3,13 @@
 from dataclasses import asdict
 from typing import Any
 
-import numpy as np
-
 from controller.planning.plan import OperatingPlan, Violation
 from controller.planning.violations import FINAL
 from scenarios.scoring.bill import Account, account, bill, share_saved
+from scenarios.scoring.caveats import short_caveats, storage_caveats, timers_run_out
 from twin.costs import operating_cost
 from twin.simulation.simulator import Trajectory
 from twin.system import System
-
-# A gap in storage is worth a word beyond this share of the water supplied, or of the tanks' room.
-_NOTABLE_OF_SUPPLY = 0.05
-_NOTABLE_OF_ROOM = 0.1
 
 
 def against_baseline(system: System, plan: OperatingPlan) -> dict[str, Any]:
@@ -30,14 +25,14 @@ def against_baseline(system: System, plan: OperatingPlan) -> dict[str, Any]:
         "bill": None,
         "bill_saving": None,
         "baseline": None,
-        "baseline_notices": [],
+        "caveats": [],
     }
     if own is None:
         return keys
     if not own.trajectory.complete:
         when = system.network.clock.describe(int(own.trajectory.times_s[-1]))
         notice = f"EPANET cannot solve the own controls past {when}, so there is no comparison."
-        return keys | {"baseline_notices": [notice]}
+        return keys | {"caveats": [notice]}
     theirs = _account(system, own.trajectory)
     keys["baseline"] = {
         "energy_cost": own.energy_cost,
@@ -52,9 +47,11 @@ def against_baseline(system: System, plan: OperatingPlan) -> dict[str, Any]:
         return keys
     keys["bill"] = bill(ours, theirs)
     keys["bill_saving"] = share_saved(keys["bill"], keys["baseline"]["bill"])
-    keys["baseline_notices"] = [
+    keys["caveats"] = [
         *_limit_notices(own.violations),
-        *_storage_notices(system, ours, theirs),
+        *storage_caveats(ours, theirs),
+        *short_caveats(plan.schedule.end_s),
+        *timers_run_out(system.network, plan.schedule.end_s),
     ]
     return keys
 
@@ -77,24 +74,4 @@ def _limit_notices(broken: tuple[Violation, ...]) -> list[str]:
     return [
         f"The own controls break {limits}, so cost alone does not compare the two. "
         f"Under them, {example}"
-    ]
-
-
-def _storage_notices(system: System, ours: Account, theirs: Account) -> list[str]:
-    network = system.network
-    tops_m, floors_m = np.array([(t.max_m, t.min_m) for t in network.tanks]).reshape(-1, 2).T
-    room_m3 = network.stored_m3(tops_m) - network.stored_m3(floors_m)
-    gap_m3 = theirs.storage_change_m3 - ours.storage_change_m3
-    if abs(gap_m3) <= min(_NOTABLE_OF_SUPPLY * theirs.supplied_m3, _NOTABLE_OF_ROOM * room_m3):
-        return []
-    gap = (
-        f"The own controls end with the tanks much {'fuller' if gap_m3 > 0 else 'emptier'} than "
-        f"the plan, by {abs(gap_m3):,.0f} m³."
-    )
-    if bill(theirs, theirs) is None:
-        return [
-            f"{gap} They take next to no water to price that by, so there is no saving to give."
-        ]
-    return [
-        f"{gap} The bills price that at the own controls' mean cost per m³, which is an estimate."
     ]

@@ -1,6 +1,7 @@
 """Why a saving over the baseline may be no fair comparison."""
 
 from plant.record import Record
+from scenarios.scoring.bill import Account, bill
 from scenarios.scoring.breaches import UNSERVED_DUST_M3
 from scenarios.scoring.figures import Figures
 from twin.clock import DAY_S, HOUR_S
@@ -16,12 +17,8 @@ _STORAGE_SHARE = 0.1
 
 def baseline_caveats(plant_system: System, baseline: Record, figures: Figures) -> list[str]:
     """What makes a baseline a poor measure for any run: its length, failings and timers."""
-    scored, caveats = baseline.after_warm_up, []
-    if (length_s := int(scored.times_s[-1] - scored.times_s[0])) < DAY_S:
-        caveats.append(
-            f"The figures cover {length_s / HOUR_S:.3g} h, less than a day, and so only a part of "
-            "the tariff and the demand. Run whole days."
-        )
+    scored = baseline.after_warm_up
+    caveats = short_caveats(int(scored.times_s[-1] - scored.times_s[0]))
     failings = []
     if figures.unserved_m3 >= UNSERVED_DUST_M3:
         failings.append(f"leaves {figures.unserved_m3:,.1f} m³ unserved")
@@ -33,6 +30,14 @@ def baseline_caveats(plant_system: System, baseline: Record, figures: Figures) -
             "supplying the network."
         )
     return caveats + timers_run_out(plant_system.network, int(baseline.times_s[-1]))
+
+
+def short_caveats(length_s: int) -> list[str]:
+    """A sentence if the figures cover less than a day."""
+    return [
+        f"The figures cover {length_s / HOUR_S:.3g} h, less than a day, and so only a part of the "
+        "tariff and the demand."
+    ] * (length_s < DAY_S)
 
 
 def timers_run_out(network: Network, end_s: int) -> list[str]:
@@ -55,16 +60,24 @@ def run_caveats(figures: Figures, baseline: Figures) -> list[str]:
             f"{baseline.unserved_m3:,.1f} m³. Water that is not delivered is no saving."
         )
     ours, theirs = figures.account, baseline.account
-    if ours and theirs:
-        more_m3 = ours.storage_change_m3 - theirs.storage_change_m3
-        if abs(more_m3) > max(_STORAGE_SHARE * theirs.supplied_m3, UNSERVED_DUST_M3):
-            caveats.append(
-                f"Storage differs much: the tanks gain {abs(more_m3):,.0f} m³ "
-                f"{'more' if more_m3 > 0 else 'less'} than in the baseline, whose sources supply "
-                f"{theirs.supplied_m3:,.0f} m³. The savings hang on the price put on that water. "
-                "Run longer."
-            )
-    return caveats
+    return caveats + (storage_caveats(ours, theirs) if ours and theirs else [])
+
+
+def storage_caveats(ours: Account, baseline: Account) -> list[str]:
+    """A sentence if the tanks of a run or a plan gain much more or less than the baseline's."""
+    more_m3 = ours.storage_change_m3 - baseline.storage_change_m3
+    if abs(more_m3) <= max(_STORAGE_SHARE * baseline.supplied_m3, UNSERVED_DUST_M3):
+        return []
+    gap = (
+        f"Storage differs much: the tanks gain {abs(more_m3):,.0f} m³ "
+        f"{'more' if more_m3 > 0 else 'less'} than on the own controls, which take"
+    )
+    if bill(ours, baseline) is None:
+        return [f"{gap} next to no water to price that by. There is no bill."]
+    return [
+        f"{gap} {baseline.supplied_m3:,.0f} m³ from the sources. "
+        "The savings hang on the price put on that water."
+    ]
 
 
 def serves_less(figures: Figures, baseline: Figures) -> bool:

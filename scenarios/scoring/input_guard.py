@@ -12,7 +12,14 @@ from twin.errors import InputError
 from twin.io.same_file import refuse_to_replace, same_file
 from twin.io.text import read_text
 
-RUN_FILES = ("summary.json", "report.html", "schedule.csv", "timeseries.csv", "log.csv")
+RUN_FILES = (
+    "summary.json",
+    "report.html",
+    "schedule.csv",
+    "timeseries.csv",
+    "log.csv",
+    "consumers.csv",
+)
 PLAN_FILES = ("summary.json", "report.html", "schedule.csv")
 COMPARE_FILES = ("summary.json", "report.html", "runs.csv")
 

@@ -14,10 +14,11 @@ from typing import Any
 import numpy as np
 import tomli_w
 
-from plant.record import Record
+from plant.record import NodeChlorine, Record
 from scenarios.loading.source import FILE_KEYS
 from scenarios.scenario import CheckedScenario
 from scenarios.versions import versions
+from twin.clock import HOUR_S
 from twin.errors import InputError
 from twin.io.text import write_text
 from twin.log import LogEntry
@@ -28,6 +29,7 @@ RESULT_NAMES = (
     "schedule.csv",
     "timeseries.csv",
     "log.csv",
+    "consumers.csv",
     "scenario.toml",
     "runs.csv",
     "report.html",
@@ -122,7 +124,7 @@ def _as_text(cell: object) -> object:
 
 
 def record_files(record: Record, log: Iterable[LogEntry]) -> dict[str, str]:
-    """The texts of schedule.csv, timeseries.csv and log.csv, by file name."""
+    """The texts of schedule.csv, timeseries.csv, log.csv and any consumers.csv, by file name."""
     series = io.StringIO(to_csv(["time_s", *record.tags], ()))
     series.seek(0, io.SEEK_END)
     table = np.column_stack([record.scan_times_s, *record.tags.values()]) + 0.0
@@ -132,7 +134,20 @@ def record_files(record: Record, log: Iterable[LogEntry]) -> dict[str, str]:
         "schedule.csv": record.schedule.to_csv(),
         "timeseries.csv": series.getvalue(),
         "log.csv": to_csv(["time_s", "source", "kind", "message"], entries),
+        **({"consumers.csv": _consumers_csv(record.consumers)} if record.consumers else {}),
     }
+
+
+def _consumers_csv(chlorine: NodeChlorine) -> str:
+    columns = {
+        "hours_outside": (chlorine.outside_s / HOUR_S).round(6),
+        "chlorine_min": chlorine.lowest_mg_l.round(6),
+        "chlorine_max": chlorine.highest_mg_l.round(6),
+        "min_time_s": chlorine.lowest_at_s,
+        "max_time_s": chlorine.highest_at_s,
+    }
+    rows = zip(chlorine.nodes, *(column.tolist() for column in columns.values()), strict=True)
+    return to_csv(["node", *columns], rows)
 
 
 def scenario_files(scenario: CheckedScenario) -> dict[str, str]:

@@ -88,7 +88,7 @@ def test_draining_the_tank_in_a_short_run_saves_nothing_and_has_caveats():
     assert result.figures.bill == approx(720 * PUMP_KW * 0.1 / 180, rel=1e-3)
     assert result.figures.bill_saving == approx(0, abs=1e-3)
     storage, length = result.caveats
-    assert "1,728 m³ less than in the baseline" in storage
+    assert "1,728 m³ less than on the own controls" in storage
     assert "cover 10 h, less than a day" in length
     assert banner(result).tone == "warn"
 

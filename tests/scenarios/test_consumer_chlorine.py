@@ -3,12 +3,15 @@
 import pickle
 
 import numpy as np
+import pandas as pd
 import pytest
 from pytest import approx
 from support.hand_networks import HOUR, gravity, judged, run, scenario
 
 from hydroloop.report.run_verdict import banner
+from hydroloop.result_files import save_run
 from scenarios.run.closed_loop import run_scenario
+from scenarios.run.plan import plan_scenario
 from scenarios.scenario import load_scenario
 
 # Water takes an hour to J1, and two more to J2. At 1 an hour, e⁻¹ and e⁻³ of its chlorine are left.
@@ -63,6 +66,25 @@ def test_protected_nodes_need_no_analyser_and_add_no_tag():
     assert [breach.element for breach in result.breaches] == ["J2"]
     assert result.figures.chlorine_in_band is None
     assert not any("Chlorine" in tag for tag in result.record.tags)
+
+
+def test_each_consumer_has_a_row(tmp_path):
+    save_run(idle({}), tmp_path)
+    table = pd.read_csv(tmp_path / "consumers.csv", index_col="node")
+    assert table["hours_outside"].to_dict() == {"J1": 0, "J2": 2}
+    assert table["chlorine_min"].tolist() == approx([np.exp(-1), np.exp(-3)], rel=0.04)
+
+
+@pytest.mark.parametrize(
+    ("monitored", "protect", "broken"),
+    [("J1", "monitored", []), ("J1", "consumers", ["chlorine at J2"]), ("J2", ["J1"], [])],
+)
+def test_a_plan_is_judged_at_the_protected_nodes(monitored, protect, broken):
+    chlorine = CHLORINE | {"monitored": [monitored], "protect": protect, "initial": 1}
+    plan = plan_scenario(scenario(DECAYING, chlorine=chlorine), evaluations=20, workers=1).plan
+    assert [violation.limit for violation in plan.violations] == broken
+    assert [violation.limit for violation in plan.baseline.violations] == broken
+    assert any("chlorine.monitored" in notice for notice in plan.notices) == bool(broken)
 
 
 def test_with_no_band_there_are_extremes_but_no_share():

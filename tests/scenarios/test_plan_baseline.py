@@ -32,8 +32,8 @@ def test_the_bills_count_water_the_demand_charge_and_storage():
     # With one price all day, pumping less saves only what the tanks then lack.
     assert summary["operating_cost"] < 0.7 * own["operating_cost"]
     assert summary["bill_saving"] == pytest.approx(0, abs=5e-3)
-    (notice,) = summary["baseline_notices"]
-    assert "much fuller than the plan" in notice
+    (notice,) = summary["caveats"]
+    assert "m³ less than on the own controls" in notice
 
 
 def test_the_own_controls_meet_the_plans_horizon_step_and_forecast(tmp_path):
@@ -56,7 +56,7 @@ def test_own_controls_that_end_too_low_are_said_to():
         {"limits.final_level": [0.01, 1]},
     ).summary()
     assert [v["limit"] for v in summary["baseline"]["violations"]] == ["final level in T"]
-    assert summary["baseline_notices"][0].startswith("The own controls miss limits.final_level")
+    assert summary["caveats"][0].startswith("The own controls miss limits.final_level")
 
 
 def test_own_controls_that_never_pump_give_no_saving_and_say_why():
@@ -64,9 +64,9 @@ def test_own_controls_that_never_pump_give_no_saving_and_say_why():
 
     summary = result.summary()
     assert (summary["bill"], summary["bill_saving"]) == (None, None)
-    broken, emptier = summary["baseline_notices"]
+    broken, emptier = summary["caveats"]
     assert re.match(r"The own controls break .* the level in T is 1 m below", broken)
-    assert "much emptier" in emptier and "no saving" in emptier
+    assert "more than on the own controls" in emptier and "no bill" in emptier
     tiles = re.findall(r'class="value.*data-figure="(\S+)"', plan_report(result))
     assert tiles[0] == "operating_cost"
 
@@ -90,15 +90,10 @@ def test_the_page_leads_with_bills_that_add_up(tmp_path, open_report):
     shown = seen.assert_figures_match(tmp_path / "summary.json")
     assert {"objective", "evaluations", "baseline/operating_cost"} <= shown
     assert not re.search("Objective|Evaluations", seen.page.text_content(".tiles"))
-    saving, ours, theirs = (
-        [
-            float(n.replace("−", "-").replace("\xa0", ""))
-            for n in re.findall(r"[-−]?\xa0?\d+\.\d+", t)
-        ]
-        for t in seen.page.locator(".tile").all_text_contents()[:3]
+    saving, bills, costs, for_storage = (
+        [float(n) for n in re.findall(r"-?\d+\.\d+", text)]
+        for text in seen.page.locator(".tile").all_text_contents()[:4]
     )
-    for bill, cost, for_storage, _ in (ours, theirs):
-        assert bill == pytest.approx(cost + for_storage)
-    assert saving[0] == pytest.approx(100 * (1 - ours[0] / theirs[0]), abs=0.07)
-    assert saving[1] == pytest.approx(abs(theirs[0] - ours[0]))
+    assert bills == pytest.approx([sum(parts) for parts in zip(costs, for_storage, strict=True)])
+    assert saving[0] == pytest.approx(100 * (1 - bills[0] / bills[1]), abs=0.07)
     assert result.summary()["stopped_by"] is None
