@@ -9,12 +9,14 @@ import numpy as np
 
 from plant.record import Record
 from scenarios.authoring.dosing_sites import DosingSites, models_chlorine, suggest_sites
+from scenarios.authoring.gauge_sites import GaugeSite, suggest_gauges
 from scenarios.run.closed_loop import run_baseline
 from scenarios.scenario import CheckedScenario, build_scenario
 from twin import defaults
 from twin.arrays import Floats
 from twin.clock import DAY_S, HOUR_S, format_duration
 from twin.epanet.own_controls import OwnControls
+from twin.limits import TOLERANCE
 from twin.system import System
 from twin.tags.names import pump_tag, tag_name
 
@@ -30,7 +32,7 @@ def template_text(scenario: CheckedScenario, network_path: str) -> str:
 
     `scenario` is a bare network's; `network_path` is how the new file will name it.
     """
-    sites = suggest_sites(scenario.system)
+    sites, gauges = suggest_sites(scenario.system), suggest_gauges(scenario.plant)
     has_chlorine = bool(sites.boosters) and models_chlorine(scenario.system.network)
     if has_chlorine:
         boosters = {n: {"type": kind, "dose": [0, 1]} for n, kind in sites.boosters.items()}
@@ -42,7 +44,7 @@ def template_text(scenario: CheckedScenario, network_path: str) -> str:
         _tariff(scenario),
         _pumps(scenario.system, record),
         _valves(scenario.system),
-        _limits(scenario.system, record),
+        _limits(scenario.system, record, gauges),
         _chlorine(scenario.system, record, sites) if has_chlorine else _no_chlorine(sites),
         _control(scenario.system, record),
         _tests(scenario.system),
@@ -106,11 +108,12 @@ def _valves(system: System) -> Lines:
             yield f'# {_key(name)} = {{ states = ["open", "closed"] }}'
 
 
-def _limits(system: System, record: Record) -> Lines:
+def _limits(system: System, record: Record, gauges: list[GaugeSite]) -> Lines:
     units, limits = system.network.units, system.settings.limits
     yield "# From what the file's own controls keep. Put your operating limits in their place."
     yield "# No limit allows an empty tank or a negative pressure."
     yield "[limits]"
+    floor = 0.0
     for column in system.columns("min_pressure"):
         kept = record.values[:, column].min() / units.pressure.si
         floor = max(0.0, min(limits.min_pressure or 0.0, _down(kept, 1)))
@@ -130,6 +133,21 @@ def _limits(system: System, record: Record) -> Lines:
             f"  # own controls: {levels.min():.2f} to {levels.max():.2f}"
             + (", which is empty" if levels.min() <= bottom + 0.005 else "")
         )
+    if gauges:
+        yield from _gauges(system, gauges, floor)
+
+
+def _gauges(system: System, gauges: list[GaugeSite], min_pressure: float) -> Lines:
+    unit = system.network.units.pressure
+    yield "# A gauge at the weakest consumer of each pressure zone. Keep those that you have."
+    for gauge in gauges:
+        key, kept = f"pressure.{_key(gauge.junction)}", gauge.lowest_m / unit.si
+        if gauge.is_cut_off:
+            yield f"# No gauge at {_key(gauge.junction)}: the own controls keep its zone cut off."
+        elif gauge.lowest_m < min_pressure * unit.si - TOLERANCE["pressure"]:
+            yield f"{key} = [-inf, inf]  # own controls: {kept:.1f}, so it only measures"
+        else:
+            yield f"{key} = [{min_pressure:g}, inf]  # own controls: {kept:.1f}"
 
 
 def _chlorine(system: System, record: Record, sites: DosingSites) -> Lines:

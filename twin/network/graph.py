@@ -11,10 +11,13 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from twin.arrays import Floats
+from twin.epanet.codes import LinkType
 from twin.network.model import Network
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
+
+_ZONE_BORDERS = (LinkType.PUMP, LinkType.PRV, LinkType.PSV, LinkType.PBV, LinkType.FCV)
 
 
 def link_graph(network: Network, cut_links: Collection[int] = ()) -> "csr_array":
@@ -38,6 +41,12 @@ def zones(network: Network, cut_links: Collection[int]) -> dict[int, int]:
     labels = connected_components(link_graph(network, cut_links), directed=False)[1]
     lowest = np.unique(labels, return_index=True)[1] + 1
     return dict(enumerate(lowest[labels].tolist(), start=1))
+
+
+def pressure_zones(network: Network, closed_links: Collection[int]) -> dict[int, int]:
+    """The `zones` between pumps, pressure and flow regulating valves, and the closed links."""
+    borders = {link for link, kind in network.link_types.items() if kind in _ZONE_BORDERS}
+    return zones(network, borders.union(closed_links))
 
 
 def distances(graph: "csr_array", starts: Sequence[int], count_links: bool = False) -> Floats:
