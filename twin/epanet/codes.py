@@ -139,10 +139,45 @@ class LinkState(IntEnum):
 
 
 class ControlType(IntEnum):
-    """The kinds of simple control that act on time."""
+    """The kinds of simple control: below or above a node's level or pressure, or on time."""
 
+    LOWLEVEL = 0
+    HILEVEL = 1
     TIMER = 2
     TIMEOFDAY = 3
+
+
+class RuleCode(IntEnum):
+    """A rule's joining word OR, and its object NODE."""
+
+    OR = 3
+    NODE = 6
+
+
+class RuleVariable(IntEnum):
+    """The variables of a rule's condition that can stand for a tank's level."""
+
+    HEAD = 1
+    GRADE = 2
+    LEVEL = 3
+    PRESSURE = 4
+
+
+class RuleOperator(IntEnum):
+    """The inequalities of a rule's condition. BELOW reads as LT, and ABOVE as GT."""
+
+    LE = 2
+    GE = 3
+    LT = 4
+    GT = 5
+
+
+class RuleStatus(IntEnum):
+    """The statuses that a rule's action can set."""
+
+    IS_OPEN = 1
+    IS_CLOSED = 2
+    IS_ACTIVE = 3
 
 
 class SourceType(IntEnum):

@@ -29,7 +29,7 @@ _CLOSED, _OPEN = int(LinkState.CLOSED), int(LinkState.OPEN)
 
 
 @dataclass(frozen=True)
-class _Control:
+class SimpleControl:
     """One line of the file's [CONTROLS], as needed to restore it."""
 
     index: int
@@ -42,7 +42,7 @@ class _Control:
 
 
 @dataclass(frozen=True)
-class _Action:
+class RuleAction:
     """One THEN or ELSE action of a rule, as needed to restore it."""
 
     setter: str
@@ -57,10 +57,10 @@ class OwnControls:
 
     def __init__(self, project: Project, network: Network) -> None:
         self._project, self._network = project, network
-        self._controls = _read_controls(project, network)
+        self._controls = read_controls(project, network)
         self._moved_to: dict[int, float] = {}
         self._readers: dict[int, Callable[[], float]] = {}
-        self._actions = _read_actions(project, network.text)
+        self._actions = read_actions(project, network.text)
         patterns = {p.index: project.link(p.index, Link.LINKPATTERN) for p in network.pumps}
         self._patterns = {link: pattern for link, pattern in patterns.items() if pattern}
         self.links = frozenset({*self._controls, *self._actions, *self._patterns})
@@ -140,7 +140,7 @@ class OwnControls:
 
         return lambda: setting()[1] or at_zero()
 
-    def _fired_s(self, control: _Control, time_s: int) -> int:
+    def _fired_s(self, control: SimpleControl, time_s: int) -> int:
         """When a timed control last acted; negative if it has not."""
         at_s = round(control.level_or_time)
         if control.type == ControlType.TIMER:
@@ -154,8 +154,9 @@ def _lacks_setting(kind: LinkType) -> bool:
     return kind <= LinkType.PIPE or kind == LinkType.GPV
 
 
-def _read_controls(project: Project, network: Network) -> dict[int, list[_Control]]:
-    controls: dict[int, list[_Control]] = defaultdict(list)
+def read_controls(project: Project, network: Network) -> dict[int, list[SimpleControl]]:
+    """The file's [CONTROLS], by the link that each moves."""
+    controls: dict[int, list[SimpleControl]] = defaultdict(list)
     for index in project.indices(Count.CONTROLS):
         kind, link, setting, node, level = project.call("getcontrol", index)
         if network.link_types[link] == LinkType.GPV:
@@ -163,12 +164,13 @@ def _read_controls(project: Project, network: Network) -> dict[int, list[_Contro
             status = section_rows(network.text, "CONTROLS")[index - 1][2]
             setting = SET_CLOSED if status.upper().startswith("CLOSED") else SET_OPEN
         enabled = project.call("getcontrolenabled", index)
-        controls[link].append(_Control(index, kind, link, setting, node, level, enabled))
+        controls[link].append(SimpleControl(index, kind, link, setting, node, level, enabled))
     return dict(controls)
 
 
-def _read_actions(project: Project, text: str) -> dict[int, list[_Action]]:
-    actions: dict[int, list[_Action]] = defaultdict(list)
+def read_actions(project: Project, text: str) -> dict[int, list[RuleAction]]:
+    """The actions of the file's [RULES], by the link that each moves."""
+    actions: dict[int, list[RuleAction]] = defaultdict(list)
     words = iter(_action_words(text))
     for rule in project.indices(Count.RULES):
         _, then_count, else_count, _ = project.call("getrule", rule)
@@ -177,7 +179,9 @@ def _read_actions(project: Project, text: str) -> dict[int, list[_Action]]:
                 link, status, _ = project.call(f"get{branch}action", rule, number)
                 word = next(words)
                 setting = MISSING if status > 0 else float(word)
-                actions[link].append(_Action(f"set{branch}action", rule, number, status, setting))
+                actions[link].append(
+                    RuleAction(f"set{branch}action", rule, number, status, setting)
+                )
     return dict(actions)
 
 
