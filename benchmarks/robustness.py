@@ -129,12 +129,13 @@ class RobustnessTable:
         self.notes: list[str] = []
 
     def nominal(self) -> None:
-        """two-source as it stands, beside other lower layers and beside a perfect model."""
+        """two-source as it stands, beside other lower layers, tariff-rules and a perfect model."""
         ours = self._seeded("as it stands", "two-layer")
         for rival in ("upper-only", self._best_pi_tuning()):
             theirs = self._seeded("as it stands", rival)
             wins = np.less(values_of(ours, "chlorine_mae"), values_of(theirs, "chlorine_mae")).sum()
             self.notes.append(f"The error is below that of {rival} on {wins} of {len(ours)} seeds.")
+        self._compare_with_tariff_rules(ours)
         self._compare_with_true_model(ours)
 
     def demand(self) -> None:
@@ -190,6 +191,16 @@ class RobustnessTable:
     def _best_pi_tuning(self) -> PiTuning:
         runs = self._run(*map(LoopTrial, PI_TUNINGS))
         return PI_TUNINGS[int(np.argmin(values_of(runs, "chlorine_mae")))]
+
+    def _compare_with_tariff_rules(self, runs: list[Summary]) -> None:
+        rules = self._seeded("as it stands", "tariff-rules")
+        costs = (values_of(each, "storage_adjusted_cost") for each in (runs, rules))
+        over = 1 - np.divide(*costs)
+        self.notes.append(
+            f"tariff-rules saves {mean(values_of(rules, 'saving')):.1%} of the baseline's cost. On "
+            f"the same seeds two-layer saves {over.mean():.1%} of tariff-rules' cost "
+            f"({over.min():.1%} to {over.max():.1%})."
+        )
 
     def _compare_with_true_model(self, runs: list[Summary]) -> None:
         with tempfile.TemporaryDirectory() as scratch:

@@ -44,7 +44,7 @@ ControllerName = Annotated[
     typer.Option(
         "--controller",
         metavar="NAME",
-        help="two-layer, upper-only, open-loop, rules, or FILE.py:Class.",
+        help="two-layer, upper-only, open-loop, tariff-rules, rules, or FILE.py:Class.",
     ),
 ]
 

@@ -3,11 +3,12 @@
 from collections.abc import Callable
 
 from controller.base import BaseController, ControlSetup, Rules
+from controller.tariff_rules.controller import TariffRules
 from scenarios.controllers.loader import read_controller_file
 from twin.errors import InputError, suggest
 
 ControllerFactory = Callable[[ControlSetup], BaseController]
-BUILT_IN = ("two-layer", "upper-only", "open-loop", "rules")
+BUILT_IN = ("two-layer", "upper-only", "open-loop", "tariff-rules", "rules")
 
 
 def check_controller(name: str) -> None:
@@ -23,8 +24,10 @@ def find_controller(name: str) -> ControllerFactory:
     """
     if name == "rules":
         return Rules
+    if name == "tariff-rules":
+        return TariffRules
     if name in BUILT_IN:
-        # The optimiser's libraries take a second to import, which `rules` need not wait for.
+        # The optimiser's libraries take a second to import, which the rules need not wait for.
         from controller.two_layer import OpenLoop, TwoLayer, UpperOnly
 
         return {"two-layer": TwoLayer, "upper-only": UpperOnly, "open-loop": OpenLoop}[name]

@@ -1,0 +1,1 @@
+"""The controller `tariff-rules`: level controls whose triggers follow the tariff."""

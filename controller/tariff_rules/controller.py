@@ -1,0 +1,128 @@
+"""The controller `tariff-rules`."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Mapping
+
+from controller.base import BaseController, ControlSetup
+from controller.estimator.feedback import ActuatorFeedback
+from controller.estimator.validation import ReadingValidator
+from controller.tariff_rules.selection import Selection
+from controller.tariff_rules.survey import survey_tanks
+from controller.tariff_rules.tank_control import LOG_KIND, TankControl
+from controller.tariff_rules.triggers import TankTriggers
+from twin.epanet.toolkit import ToolkitError
+from twin.errors import RunError
+from twin.tags.commands import to_commands
+from twin.tags.names import REMOTE, TIME
+from twin.tags.tag import Commands, Readings, Value
+from twin.tags.tag_list import build_tags
+
+# A reading that stands still while its tank should have moved by this share of its range is frozen.
+_FROZEN_SHARE = 0.1
+
+
+class TariffRules(BaseController):
+    """The file's level controls, with their triggers raised in cheap hours and lowered in dear."""
+
+    def __init__(self, setup: ControlSetup) -> None:
+        super().__init__(setup)
+        self._selection = Selection(setup.system)
+        self._feedback = ActuatorFeedback(setup.system, self.trace.note)
+        self._tanks = {
+            tank: TankControl(triggers, self._selection, self._feedback, self.trace.note)
+            for tank, triggers in _tank_triggers(setup, self._selection).items()
+        }
+        tags = build_tags(setup.system)
+        self._sensors = {n: tags[n] for t in self._tanks.values() for n in (t.level_tag, *t.gauges)}
+        self._validator = ReadingValidator(self._sensors, self.trace.note)
+        self._time_s: int | None = None
+        self._commanded: dict[int, float] = {}
+        self.holds_control = bool(self._tanks)
+
+    def step(self, readings: Readings) -> Commands:
+        time_s = int(readings[TIME] or 0)
+        if self._time_s is None:
+            for message in self._introduction():
+                self.trace.note(time_s, LOG_KIND, message)
+        last_s, self._time_s = time_s if self._time_s is None else self._time_s, time_s
+        if not self._tanks:
+            return {}
+        self._follow_drives(last_s, time_s, readings)
+        trusted = self._validator.check(time_s, {n: readings.get(n) for n in self._sensors})
+        self._follow_levels(last_s, time_s, trusted)
+        self._commanded = {}
+        # With no heartbeat, commands count until the watchdog acts, if the plant has one.
+        if self.holds_control or readings.get(REMOTE, True):
+            short = {number for number, tank in self._tanks.items() if tank.is_short}
+            for tank in self._tanks.values():
+                noise_m = self._validator.noise(tank.level_tag) * tank.triggers.limit.unit.si
+                self._commanded |= tank.decide(time_s, noise_m, trusted, short)
+        commands: dict[str, Value] = {}
+        for number, value in self._commanded.items():
+            commands |= to_commands(self.setup.system.actuators[number], value)
+        return commands
+
+    def _introduction(self) -> Iterator[str]:
+        for tank in self._tanks.values():
+            limit, reaches = tank.triggers.limit, tank.triggers.reaches(noise_m=0.0)
+            for drive in tank.triggers.drives:
+                low, high = (level_m / limit.unit.si for level_m in reaches[drive.number].widest)
+                yield (
+                    f"The triggers of {drive.actuator.kind} {drive.actuator.id} move between "
+                    f"{low:.2f} and {high:.2f} {limit.unit.label} in {limit.id}."
+                )
+        by_reason = defaultdict(list)
+        for name, reason in self._selection.left.items():
+            by_reason[reason].append(name)
+        for reason, names in by_reason.items():
+            yield f"Left on the own controls: {', '.join(names)}. Reason: {reason}."
+        if not self._tanks:
+            yield "No trigger can move, so nothing is commanded."
+
+    def _follow_drives(self, last_s: int, time_s: int, readings: Readings) -> None:
+        expected = self._feedback.values.copy()
+        expected[len(self.setup.system.drives) :] = 0
+        for number, value in self._commanded.items():
+            expected[number] = value
+        self._feedback.update(time_s, readings, expected)
+        for tank in self._tanks.values():
+            tank.record_switches(last_s, time_s, self._commanded)
+
+    def _follow_levels(self, last_s: int, time_s: int, trusted: Mapping[str, float]) -> None:
+        """Take in the levels. While one is lost, the heartbeat stops.
+
+        A plant takes back all drives or none, and its own controls need no reading from us.
+        """
+        for tank in self._tanks.values():
+            rise_m, triggers = tank.expected_rise_m(last_s, time_s), tank.triggers
+            self._validator.twin_moved(tank.level_tag, rise_m / (_FROZEN_SHARE * triggers.span_m))
+            if tank.level_tag in trusted:
+                tank.level_m = trusted[tank.level_tag] * triggers.limit.unit.si
+            elif tank.level_m is not None:
+                tank.level_m += rise_m
+        taken_over = {tank.level_tag for tank in self._tanks.values() if tank.level_m is not None}
+        self.holds_control = bool(taken_over) and taken_over <= trusted.keys()
+
+
+def _tank_triggers(setup: ControlSetup, selection: Selection) -> dict[int, TankTriggers]:
+    """Survey the tanks. The drives of one with no room for triggers leave the selection."""
+    if not selection.drives:
+        return {}
+    try:
+        surveys = survey_tanks(setup, selection.drives)
+    except ToolkitError as error:
+        name = setup.system.network.name
+        raise RunError(f"{name}: tariff-rules cannot find how its tanks fill: {error}.") from None
+    tanks = {
+        tank: TankTriggers(
+            [drive for drive in selection.drives if drive.tank == tank and drive.fills],
+            [trigger for _, trigger in selection.fixed_triggers(tank)],
+            survey,
+            setup.system.limits[tank],
+            setup.cycle_s,
+        )
+        for tank, survey in surveys.items()
+    }
+    cramped = [drive for drive in selection.drives if not tanks[drive.tank].has_room]
+    selection.leave(dict.fromkeys(cramped, "a tank that moves too far in one control.cycle"))
+    return {tank: triggers for tank, triggers in tanks.items() if triggers.has_room}
