@@ -237,6 +237,13 @@ def test_one_start_a_day_is_spent_so_that_the_tank_keeps_its_limits():
     assert all(hour % 24 >= 21 or hour % 24 < 8 for hour in hours_on(result))
 
 
+def test_two_starts_a_day_go_one_to_each_cheap_spell():
+    keys = {"duration": "3d", "limits.level.T": [2.5, 5.5], "pumps.P.max_starts": 2}
+    result = run(keys | tariff((8, 11, 0.3), (16, 21, 0.3)))
+    assert result.figures.level_violation_hours == 0
+    assert result.figures.energy_cost == pytest.approx(0.1 * result.figures.energy_kwh, rel=0.05)
+
+
 @settings(max_examples=15)
 @given(
     max_starts=st.integers(1, 4),
