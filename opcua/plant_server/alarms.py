@@ -24,6 +24,9 @@ class Condition:
     rule: AlarmRule
     node: ua.NodeId
     changed_at: datetime
+    raised_at: datetime | None = None
+    cleared_at: datetime | None = None
+    """None while it is active."""
     active: bool = False
     acknowledged: bool = True
     comment: str = ""
@@ -59,7 +62,9 @@ class AlarmConditions:
             active = condition.rule.is_active(readings[condition.rule.tag], condition.active)
             if active != condition.active:
                 condition.active = active
+                condition.cleared_at = None if active else self._nodes.now
                 if active:
+                    condition.raised_at = self._nodes.now
                     condition.acknowledged, condition.open_events = False, []
                     condition.comment = condition.user = ""
                 await self._announce(condition)
@@ -114,6 +119,9 @@ class AlarmConditions:
             "SuppressedOrShelved": False,
             **_state("EnabledState", True, "Enabled", "Disabled"),
             **_state("ActiveState", condition.active, "Active", "Inactive"),
+            "ActiveState/TransitionTime": condition.cleared_at or condition.raised_at,
+            # No standard field tells a client that comes late when a cleared alarm began.
+            "OnsetTime": condition.raised_at,
             **_state("AckedState", condition.acknowledged, "Acknowledged", "Unacknowledged"),
         }
         base = _base(

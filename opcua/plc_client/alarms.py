@@ -8,14 +8,18 @@ from asyncua import ua
 
 from opcua.plc_client.session import Session, read_item
 from opcua.types import standard
+from twin.tags.names import NAMESPACE
 
 _FIELDS = {
     "BaseEventType": ("EventId", "EventType", "SourceName", "Time", "Message", "Severity"),
     "ConditionType": ("ConditionName", "Retain"),
     "AcknowledgeableConditionType": ("AckedState/Id",),
-    "AlarmConditionType": ("ActiveState/Id",),
+    "AlarmConditionType": ("ActiveState/Id", "ActiveState/TransitionTime"),
 }
-_NAMES = ("ConditionId", *(name for names in _FIELDS.values() for name in names))
+_ONSET = "OnsetTime"
+"""A field of our own plant's alarms, in its namespace."""
+_NAMES = ("ConditionId", *(name for names in _FIELDS.values() for name in names), _ONSET)
+_NO_DATE_YEAR = 1601
 _PUBLISH_MS = 100
 _QUEUE_SIZE = 1000
 
@@ -39,6 +43,12 @@ class Alarm:
     time_s: float | None
     """The same as `Plant.Time`, where the server has that."""
     event_id: bytes
+    onset: datetime | None
+    """When it last became active. None if that was before this session and the server won't say."""
+    onset_s: float | None
+    cleared: datetime | None
+    """None while it is active."""
+    cleared_s: float | None
 
 
 class AlarmFeed:
@@ -61,7 +71,10 @@ class AlarmFeed:
             PublishingEnabled=True,
         )
         monitoring = ua.MonitoringParameters(
-            ClientHandle=1, Filter=_filter(), QueueSize=_QUEUE_SIZE, DiscardOldest=True
+            ClientHandle=1,
+            Filter=_filter(self._session.namespaces),
+            QueueSize=_QUEUE_SIZE,
+            DiscardOldest=True,
         )
         events = read_item(standard("Server"), ua.AttributeIds.EventNotifier)
         item = ua.MonitoredItemCreateRequest(events, ua.MonitoringMode.Reporting, monitoring)
@@ -107,16 +120,18 @@ class AlarmFeed:
         elif event["EventType"] == standard("RefreshEndEventType") and self._refreshed is not None:
             self.alarms, self._refreshed = self._refreshed, None
         elif event["ConditionId"] is not None and event["ActiveState/Id"] is not None:
-            alarm = self._alarm(event)
-            self._conditions[alarm.id] = event["ConditionId"]
             listed = self.alarms if self._refreshed is None else self._refreshed
+            alarm_id = str(event["ConditionId"].to_string())
+            alarm = self._alarm(alarm_id, event, listed.get(alarm_id) or self.alarms.get(alarm_id))
+            self._conditions[alarm.id] = event["ConditionId"]
             listed.pop(alarm.id, None)
             if event["Retain"]:
                 listed[alarm.id] = alarm
 
-    def _alarm(self, event: dict[str, Any]) -> Alarm:
+    def _alarm(self, alarm_id: str, event: dict[str, Any], before: Alarm | None) -> Alarm:
+        onset, cleared = _onset_and_clearing(event, before)
         return Alarm(
-            id=str(event["ConditionId"].to_string()),
+            id=alarm_id,
             name=event["ConditionName"] or "",
             source=event["SourceName"] or "",
             message=getattr(event["Message"], "Text", None) or "",
@@ -124,14 +139,41 @@ class AlarmFeed:
             active=bool(event["ActiveState/Id"]),
             acknowledged=bool(event["AckedState/Id"]),
             time=event["Time"],
-            time_s=(event["Time"] - self._epoch).total_seconds() if self._epoch else None,
+            time_s=self._plant_time_s(event["Time"]),
             event_id=event["EventId"],
+            onset=onset,
+            onset_s=self._plant_time_s(onset),
+            cleared=cleared,
+            cleared_s=self._plant_time_s(cleared),
         )
 
+    def _plant_time_s(self, moment: datetime | None) -> float | None:
+        return (moment - self._epoch).total_seconds() if moment and self._epoch else None
 
-def _filter() -> ua.EventFilter:
-    def select(owner: str, path: list[str], attribute: int) -> ua.SimpleAttributeOperand:
-        names = [ua.QualifiedName(name, 0) for name in path]
+
+def _onset_and_clearing(
+    event: dict[str, Any], before: Alarm | None
+) -> tuple[datetime | None, datetime | None]:
+    """When an alarm began and when it cleared, by the event's own fields or by the one before."""
+    active = bool(event["ActiveState/Id"])
+    switched = event["ActiveState/TransitionTime"]
+    # A server that does not keep this optional field may send the least date, in 1601.
+    if not isinstance(switched, datetime) or switched.year <= _NO_DATE_YEAR:
+        if before and before.active == active:
+            switched = before.onset if active else before.cleared
+        else:
+            # The last event of an acknowledged alarm may be the acknowledgement.
+            switched = event["Time"] if before or not event["AckedState/Id"] else None
+    if active:
+        return switched, None
+    return event.get(_ONSET) or (before.onset if before else None), switched
+
+
+def _filter(namespaces: list[str]) -> ua.EventFilter:
+    def select(
+        owner: str, path: list[str], attribute: int, namespace: int = 0
+    ) -> ua.SimpleAttributeOperand:
+        names = [ua.QualifiedName(name, namespace) for name in path]
         return ua.SimpleAttributeOperand(standard(owner), names, attribute)
 
     fields = [
@@ -139,4 +181,7 @@ def _filter() -> ua.EventFilter:
         for owner, names in _FIELDS.items()
         for name in names
     ]
+    if NAMESPACE in namespaces:
+        ours = namespaces.index(NAMESPACE)
+        fields.append(select("BaseEventType", [_ONSET], ua.AttributeIds.Value, ours))
     return ua.EventFilter([select("ConditionType", [], ua.AttributeIds.NodeId), *fields])
