@@ -44,6 +44,8 @@ class Trace:
     """Solves that raised or overran, so that the plan before went on."""
     doses: list[DoseNote] = field(default_factory=list)
     log: list[LogEntry] = field(default_factory=list)
+    solving: bool | None = None
+    """Whether a plan is being solved now. None until the first is begun."""
 
     def note(self, time_s: int, kind: str, message: str) -> None:
         """Add an entry to the log."""

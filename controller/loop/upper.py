@@ -139,6 +139,8 @@ class UpperLayer:
         next_s = (replan.problem.start_s // self._replan_s + 1) * self._replan_s
         self._due_s = min(next_s, replan.problem.end_s)
         self._planned_for, self._was_local = estimator.feedback.out_of_order, False
+        self._trace.solving = True
+        replan.outcome.add_done_callback(lambda _: setattr(self._trace, "solving", False))
         arguments = self._simulator, before, setup.cycle_s
         if setup.real_time:
             threading.Thread(target=replan.solve, args=arguments).start()

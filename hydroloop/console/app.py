@@ -33,6 +33,8 @@ _SCRIPTS = (
     "elements.js",
     "plant.js",
     "trends.js",
+    "figures.js",
+    "outlook.js",
     "lists.js",
     "controls.js",
     "events.js",

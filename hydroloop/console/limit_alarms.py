@@ -22,6 +22,11 @@ class ListedAlarm:
     active: bool
     acknowledged: bool
     time_s: float | None
+    """Of its last change."""
+    onset_s: float | None
+    cleared_s: float | None = None
+    found_active: bool = False
+    """Whether it was active when the console first could look, so it may have begun earlier."""
 
 
 class LimitAlarms:
@@ -35,22 +40,38 @@ class LimitAlarms:
         tags = build_tags(system).values()
         self._watched = [tag for tag in tags if tag.name in self._limits or tag.signal == "Fault"]
         self.listed: dict[str, ListedAlarm] = {}
+        self._judged: set[str] = set()
+        """The alarms that the readings before could tell of."""
 
     def update(self, time_s: float, readings: Readings) -> None:
         """Raise and clear alarms from one set of readings."""
+        judged_before, self._judged = self._judged, set()
         for tag in self._watched:
             for condition, (active, severity, words) in self._conditions(
                 tag, readings[tag.name]
             ).items():
                 key = f"console:{condition}:{tag.name}"
                 known = self.listed.get(key)
+                self._judged.add(key)
                 if active and not (known and known.active):
                     message = f"{tag.group} {tag.element}: {words}."
                     self.listed[key] = ListedAlarm(
-                        key, tag.name, message, severity, True, False, time_s
+                        key,
+                        tag.name,
+                        message,
+                        severity,
+                        active=True,
+                        acknowledged=False,
+                        time_s=time_s,
+                        onset_s=time_s,
+                        found_active=key not in judged_before,
                     )
                 elif known and known.active and not active:
-                    self._store(replace(known, active=False, time_s=time_s))
+                    self._store(replace(known, active=False, time_s=time_s, cleared_s=time_s))
+
+    def interrupt(self) -> None:
+        """Note a lost link, during which an alarm may begin unseen."""
+        self._judged = set()
 
     def acknowledge(self, key: str) -> None:
         self._store(replace(self.listed[key], acknowledged=True))

@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterator
 
 import uvicorn
 
+from controller.trace import Trace
 from hydroloop.console.actions import OperatorActions
 from hydroloop.console.app import build_app
 from hydroloop.console.description import describe
@@ -38,11 +39,18 @@ def listen(port: int | None) -> socket.socket:
 
 @contextlib.contextmanager
 def serve_console(
-    scenario: CheckedScenario, target: Target, listener: socket.socket, read_only: bool = False
+    scenario: CheckedScenario,
+    target: Target,
+    listener: socket.socket,
+    read_only: bool = False,
+    trace: Trace | None = None,
 ) -> Iterator[str]:
-    """Serve the console, and yield the page's address once there is something to show on it."""
+    """Serve the console, and yield the page's address once there is something to show on it.
+
+    The page shows the plans in `trace`, which the caller may go on adding to.
+    """
     with PlcClient(target, with_alarms=True) as client:
-        monitor = Monitor(scenario, client)
+        monitor = Monitor(scenario, client, trace)
         actions = OperatorActions(client, monitor, read_only)
         monitor.load_history()
         monitor.poll()

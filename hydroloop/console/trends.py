@@ -10,6 +10,16 @@ TimedValues = Sequence[tuple[float, Value | None]]
 _MAX_ROWS = 2000
 
 
+def merge_histories(histories: Mapping[str, TimedValues]) -> list[tuple[float, Readings]]:
+    """The readings at each time of some tags' histories, in which a value holds until the next."""
+    changes: dict[float, dict[str, Value | None]] = {}
+    for name, history in histories.items():
+        for time_s, value in history:
+            changes.setdefault(time_s, {})[name] = value
+    held: dict[str, Value | None] = {}
+    return [(time_s, held := held | changes[time_s]) for time_s in sorted(changes)]
+
+
 class Trends:
     """The rows that the page's trend charts draw. Older ones are thinned to bound memory.
 
@@ -41,15 +51,9 @@ class Trends:
             self.rows.append([self.rows[-1][0], *[None] * len(self.names)])
 
     def fill(self, histories: Mapping[str, TimedValues]) -> None:
-        """Start from the server's own history, in which a value holds until its next entry."""
-        changes: dict[float, dict[str, Value | None]] = {}
-        for name, history in histories.items():
-            for time_s, value in history:
-                changes.setdefault(time_s, {})[name] = value
-        held: dict[str, Value | None] = {}
-        for time_s in sorted(changes):
-            held |= changes[time_s]
-            self.add(time_s, held)
+        """Start from the server's own history."""
+        for time_s, readings in merge_histories(histories):
+            self.add(time_s, readings)
 
     def since(self, era: int, count: int) -> dict[str, object]:
         """What a reader lacks who has `count` rows of that era."""

@@ -12,9 +12,17 @@ function setText(target, text) {
   if (target.textContent !== text) target.textContent = text;
 }
 
-function clockText(seconds) {
+/** A day and a time, or the time alone if it falls on the same day as `beside`. */
+function clockText(seconds, beside = null) {
+  const day = (moment) => Math.floor(moment / 86400) + 1;
   const time = new Date(seconds * 1000).toISOString().slice(11, 16);
-  return `Day ${Math.floor(seconds / 86400) + 1}, ${time}`;
+  return beside !== null && day(beside) === day(seconds) ? time : `Day ${day(seconds)}, ${time}`;
+}
+
+function durationText(seconds) {
+  if (seconds < 60) return `${seconds} s`;
+  const minutes = Math.round(seconds / 60);
+  return [minutes >= 60 && `${Math.floor(minutes / 60)} h`, minutes % 60 && `${minutes % 60} min`].filter(Boolean).join(" ");
 }
 
 /** Sends an operator's action, and shows the answer at the foot of its card. */

@@ -36,15 +36,20 @@ class AlarmList {
   row(alarm) {
     const priority = alarm.severity > 666 ? "High" : alarm.severity > 333 ? "Medium" : "Low";
     const state = alarm.active ? (alarm.acknowledged ? "Active, acknowledged" : "Active") : "Cleared";
-    const detail = [state, priority, ...(alarm.time_s === null ? [] : [clockText(alarm.time_s)])].join(" · ");
+    const details = [`${state} · ${priority}`, this.times(alarm)].map((text) => element("span", { className: "detail" }, text));
     const button = element("button", { type: "button", disabled: !alarm.allowed, onclick: () => this.acknowledge(alarm) }, "Acknowledge");
     const message = element("span", { className: "message" }, alarm.message || alarm.source);
     return element(
       "li",
       { className: `${alarm.active ? "active" : ""} ${alarm.acknowledged ? "" : "unacknowledged"}` },
-      element("div", { className: "what" }, message, element("span", { className: "detail" }, detail)),
+      element("div", { className: "what" }, message, ...details),
       alarm.acknowledged ? "" : button,
     );
+  }
+
+  times({ onset_s, cleared_s, found_active }) {
+    const began = onset_s === null ? "Onset unknown" : `Began ${clockText(onset_s)}${found_active ? " or earlier" : ""}`;
+    return cleared_s === null ? began : `${began} · cleared ${clockText(cleared_s, onset_s)}`;
   }
 }
 

@@ -20,7 +20,8 @@
   setText($("#title"), description.title);
   setText($("#endpoint"), description.endpoint);
   const trends = new TrendCharts(description);
-  const panels = [LiveMap, AlarmList, Controls, EventForm, ActivityList].map((Panel) => new Panel(description));
+  const panels = [LiveMap, AlarmList, Controls, EventForm, ActivityList, KeyFigures].map((Panel) => new Panel(description));
+  const outlook = new OutlookCharts(description, trends);
   let state;
   for (;;) {
     try {
@@ -33,7 +34,7 @@
     if (state) {
       state.linked = state.status === "live" || state.status === "stale";
       showStatus(state);
-      for (const panel of [...panels, trends]) panel.show(state);
+      for (const panel of [...panels, trends, outlook]) panel.show(state);
     }
     await new Promise((resume) => setTimeout(resume, POLL_MS));
   }

@@ -1,15 +1,27 @@
+/** Slow drawing is done less often, as plant and controller may share this machine. */
+class DrawingPace {
+  static REDRAW_MS = 1000;
+  static REST_PER_DRAW = 9;
+  dueAt = 0;
+
+  whenDue(draw) {
+    const began = performance.now();
+    if (document.hidden || began < this.dueAt) return;
+    draw();
+    const rest = Math.min(DrawingPace.REST_PER_DRAW * (performance.now() - began), 5 * DrawingPace.REDRAW_MS);
+    this.dueAt = performance.now() + Math.max(rest, DrawingPace.REDRAW_MS);
+  }
+}
+
 // One small chart for each kind of measurement.
 class TrendCharts {
   static SERIES_AT_ONCE = 7;
-  static REDRAW_MS = 1000;
-  // Slow drawing is done less often, as plant and controller may share this machine.
-  static REST_PER_DRAW = 9;
 
   constructor(description) {
     this.description = description;
     this.era = 0;
     this.rows = [];
-    this.dueAt = 0;
+    this.pace = new DrawingPace();
     let column = 0;
     this.charts = description.trends.map((trend) =>
       this.addChart(trend, trend.series.map((series) => ({ ...series, column: ++column }))),
@@ -32,12 +44,11 @@ class TrendCharts {
     this.behind ||= trends.rows.length > 0;
     this.era = trends.era;
     this.rows = this.rows.slice(0, trends.start).concat(trends.rows);
-    if (this.behind && !document.hidden && performance.now() > this.dueAt) this.draw();
+    if (this.behind) this.pace.whenDue(() => this.draw());
   }
 
   draw() {
     if (!this.rows.length) return;
-    const began = performance.now();
     const [window, first, last] = [Number($("#window").value), this.rows[0][0], this.rows.at(-1)[0]];
     const start = Math.max(first, last - window);
     // The axis grows in steps until the window is full, so that a young run is not a speck.
@@ -57,8 +68,7 @@ class TrendCharts {
       const traces = [...series.map((one, number) => this.line(chart, one, number, rows)), ...this.limits(series, start, span)];
       Charts.draw(chart.plot, { traces, layout, onClock: true }, { displayModeBar: false });
     }
-    const rest = Math.min(TrendCharts.REST_PER_DRAW * (performance.now() - began), 5 * TrendCharts.REDRAW_MS);
-    [this.dueAt, this.behind] = [performance.now() + Math.max(rest, TrendCharts.REDRAW_MS), false];
+    this.behind = false;
   }
 
   line(chart, { name, column }, number, rows) {
