@@ -3,7 +3,6 @@
 import importlib
 import logging
 import pkgutil
-import signal
 import sys
 from typing import Annotated
 
@@ -11,6 +10,7 @@ import typer
 
 from hydroloop.cli import commands
 from hydroloop.cli.exit_status import ExitStatus
+from hydroloop.cli.interrupts import own_signals
 from twin.errors import HydroloopError, InputError
 
 app = typer.Typer(
@@ -46,8 +46,7 @@ def _options(
 def main() -> None:
     """Run the command line. A HydroloopError becomes a message and an exit status."""
     logging.getLogger("asyncua").setLevel(logging.CRITICAL)
-    # A polite kill then ends a run as Ctrl-C does, with its results so far.
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    own_signals()
     try:
         app(prog_name="hydroloop")
     except HydroloopError as error:

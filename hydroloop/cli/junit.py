@@ -14,10 +14,17 @@ _COUNTS = {"tests": "testcase", "failures": "failure", "errors": "error", "skipp
 _NOT_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 
 
-def to_junit(results: Sequence[RunResult]) -> str:
-    """The runs' verdicts as a JUnit XML document. A run that ended early is an error."""
+def to_junit(results: Sequence[RunResult], not_run: Sequence[str] = ()) -> str:
+    """The runs' verdicts as a JUnit XML document.
+
+    A run that ended early is an error, and so is each scenario named in `not_run`.
+    """
     root = Element("testsuites", name="hydroloop")
     root.extend(map(_suite, results))
+    for name in not_run:
+        suite = SubElement(root, "testsuite", name=name)
+        case = SubElement(suite, "testcase", classname=name, name="runs to its end")
+        SubElement(case, "error", message="not run")
     for element in (root, *root):
         for attribute, tag in _COUNTS.items():
             element.set(attribute, str(len(element.findall(f".//{tag}"))))

@@ -1,12 +1,12 @@
 """`hydroloop console`."""
 
-import contextlib
-import time
 from typing import Annotated
 
 import typer
 
 from hydroloop.cli import options
+from hydroloop.cli.exit_status import ExitStatus
+from hydroloop.cli.interrupts import Interrupts
 
 
 def console(
@@ -30,10 +30,10 @@ def console(
     scenario = options.load(source, assignments, {})
     target = options.target(scenario, endpoint, tags, security, user, insecure)
     with (
+        Interrupts(status=ExitStatus.DONE) as interrupts,
         listen(port) as listener,
         serve_console(scenario, target, listener, read_only) as address,
-        contextlib.suppress(KeyboardInterrupt),
     ):
+        interrupts.defer()
         say(f"Console: {address}  Ctrl-C closes it.")
-        while True:
-            time.sleep(1)
+        interrupts.stop.wait()

@@ -1,13 +1,14 @@
 """`hydroloop control`."""
 
 import contextlib
+from functools import partial
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from hydroloop.cli import options
-from hydroloop.cli.exit_status import ExitStatus
+from hydroloop.cli.interrupts import Interrupts
 
 
 def control(
@@ -38,6 +39,7 @@ def control(
     seed: options.Seed = None,
 ) -> None:
     """Run the controller alone, against any OPC UA server."""
+    from hydroloop.cli.interruptible import LEFT_BEHIND, InterruptibleController
     from hydroloop.cli.terminal import say
     from scenarios.controllers.registry import check_controller
     from scenarios.online.log import ControlLog, prepare_log_folder
@@ -50,24 +52,34 @@ def control(
     check_controller(controller)
     folder = prepare_log_folder(out, scenario.name, force)
     switch_threads_often()
-    try:
-        with ControlLog(folder, scenario.system, read_only, say) as log:
-            control_plant(
-                scenario,
-                target,
-                controller,
-                read_only=read_only,
-                speed=pace,
-                duration_s=scenario.settings.duration_s if is_timed else None,
-                on_entry=log.add_entry,
-                on_cycle=log.add_cycle,
-            )
-    except KeyboardInterrupt:
-        say("Interrupted.")
-        raise typer.Exit(ExitStatus.INTERRUPTED) from None
-    finally:
-        if any(folder.glob("*")):
-            say(f"Logs: {folder}")
-        elif out is None:
+
+    def conclude() -> None:
+        if not (has_logs := any(folder.glob("*"))) and out is None:
             with contextlib.suppress(OSError):
                 folder.rmdir()
+        if interrupts.requested:
+            say("Interrupted.")
+        if has_logs:
+            say(f"Logs: {folder}")
+
+    def conclude_without_controller() -> None:
+        say(f"Warning: {LEFT_BEHIND}")
+        conclude()
+
+    with Interrupts() as interrupts:
+        interrupts.rescue = conclude_without_controller
+        try:
+            with ControlLog(folder, scenario.system, read_only, say) as log:
+                control_plant(
+                    scenario,
+                    target,
+                    factory=partial(InterruptibleController, interrupts, controller),
+                    read_only=read_only,
+                    speed=pace,
+                    duration_s=scenario.settings.duration_s if is_timed else None,
+                    stop=interrupts.stop,
+                    on_entry=log.add_entry,
+                    on_cycle=log.add_cycle,
+                )
+        finally:
+            conclude()

@@ -1,11 +1,11 @@
 """`hydroloop plant`."""
 
-import contextlib
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from hydroloop.cli import options
+from hydroloop.cli.interrupts import Interrupts
 from opcua.endpoint import DEFAULT_ENDPOINT, Endpoint, parse_endpoint
 from twin.errors import InputError
 
@@ -40,10 +40,9 @@ def plant(
     """Serve the plant alone over OPC UA, for any client."""
     from hydroloop.cli.run_output import exit_status
     from hydroloop.cli.terminal import progress_bar, say
-    from hydroloop.result_files import save_run
+    from hydroloop.result_files import results_folder, save_run
     from opcua.security.credentials import load_server_security
     from scenarios.run.serve_plant import serve_plant
-    from scenarios.scoring.result_files import prepare_folder
 
     if lockstep and speed is not None:
         raise InputError("--speed and --lockstep are two ways to keep time. Give one of them.")
@@ -52,15 +51,15 @@ def plant(
     address.require_security(security is not None or insecure)
     credentials = load_server_security(security) if security else None
     scenario = options.load(source, assignments, {"seed": seed, "duration": duration})
-    folder = prepare_folder(out, scenario.name, force)
 
     def announce(listening: Endpoint) -> None:
+        interrupts.defer()
         if not (credentials or listening.is_loopback):
             say("Warning: anyone who can reach this address can control the plant.")
         timing = "in lockstep" if pace is None else f"at speed {pace:g}"
         say(f"Listening on {listening} {timing}. Ctrl-C ends the run.")
 
-    try:
+    with Interrupts() as interrupts, results_folder(out, scenario.name, force) as folder:
         with progress_bar(scenario.name, scenario.settings.duration_s) as advance:
             result = serve_plant(
                 scenario,
@@ -68,19 +67,15 @@ def plant(
                 pace,
                 security=credentials,
                 wait_for_client=wait,
+                stop=interrupts.stop,
                 on_listening=announce,
                 on_progress=advance,
                 on_message=say,
                 on_result=lambda result: save_run(result, folder),
             )
-    finally:
-        if out is None:
-            # Removes it only if it is empty: a plant that never listened leaves nothing behind.
-            with contextlib.suppress(OSError):
-                folder.rmdir()
-    _conclude(result, as_json)
-    say(f"Results{' so far' if result.stopped_by else ''}: {folder / 'report.html'}")
-    raise typer.Exit(exit_status(result))
+        _conclude(result, as_json)
+        say(f"Results{' so far' if result.stopped_by else ''}: {folder / 'report.html'}")
+        raise typer.Exit(exit_status(result))
 
 
 def _conclude(result: "ServedResult", as_json: bool) -> None:

@@ -94,6 +94,7 @@ def test_watching_a_run_tripping_a_pump_and_taking_over(start, tmp_path, visit):
     options += ("--set", f'limits.level."{case.TANK}"=[11,22]')
     # A busy machine must not make the plant take control back.
     options += ("--set", "plant.watchdog=1d", "--set", "control.replan=12h")
+    options += ("--set", 'tariff.currency="<i>$"')
     watch = start("run", "town.toml", "--watch", "--speed", 1200, "--port", 0, *options)
     address = watch.address("http")
     seen = visit(address)
@@ -105,6 +106,14 @@ def test_watching_a_run_tripping_a_pump_and_taking_over(start, tmp_path, visit):
     expect(page.locator("#trends .legendtext").first).to_have_text(case.TANK)
     page.wait_for_function("() => new Set(document.querySelector('.plot').data[0].y).size > 2")
     expect(map_label(page, f"link:{case.SPARE}")).to_contain_text("Stopped")
+
+    expect(page.locator("#planning .value")).to_have_text(re.compile("easible"))
+    expect(page.locator("#planning .detail")).to_contain_text("Made ")
+    expect(page.locator("#schedule .ytick")).to_have_text([case.PUMP, case.SPARE])
+    expect(page.locator("#levels .legendtext").first).to_have_text(case.TANK)
+    expect(page.locator("#tariff .legendtext")).to_have_text([case.PUMP, case.SPARE])
+    expect(page.locator("#price .value")).to_have_text("0.10 to 0.30")
+    expect(page.locator("#cost .value")).to_have_text(re.compile(r"^[\d,]+\.\d\d <i>\$$"))
 
     page.fill("#event-for", "soon")
     page.click("#inject button")
@@ -122,6 +131,7 @@ def test_watching_a_run_tripping_a_pump_and_taking_over(start, tmp_path, visit):
     expect(page.get_by_label(f"Stop Pump {case.SPARE}")).to_be_disabled()
     page.click("#manual")
     expect(page.locator("#in-control")).to_have_text("In control: you, by hand")
+    expect(page.locator("#outlook header")).to_contain_text("Not followed: an operator")
     page.get_by_label(f"Stop Pump {case.SPARE}").click()
     page.get_by_label(f"Booster {case.TOWN} dose").fill("0.25")
     page.get_by_label(f"Set Booster {case.TOWN}").click()
@@ -161,6 +171,12 @@ def test_the_console_on_a_plant_that_falters_and_stops(start, tmp_path, visit, o
         "() => document.querySelector('.plot').data?.[0].x[0].endsWith('00:00:00')"
     )
 
+    expect(page.locator("#cost .detail")).to_contain_text("kWh since the start")
+    expect(page.locator("#tariff .main-svg").first).to_be_visible()
+    expect(page.locator("#outlook h2")).to_have_text("Tariff")
+    expect(page.locator("#planning")).to_be_hidden()
+    expect(page.locator("#plan")).to_be_hidden()
+
     assert_other_sites_are_refused(address)
     assert_bad_commands_are_refused(address)
 
@@ -178,6 +194,9 @@ def test_the_console_on_a_plant_that_falters_and_stops(start, tmp_path, visit, o
         expect(page.locator("#inject .reply")).to_have_text(f"{label} injected.")
     expect(notice).to_contain_text("Data is stale")
     expect(map_label(page, "node:w3")).to_contain_text("no reading")
+    expect(page.locator("#cost-caveats")).to_contain_text("(Bad power readings)")
+    tripped = page.locator("#alarms li", has_text="Pump P1 has a fault")
+    expect(tripped).to_contain_text(re.compile(r"Began Day \d+, \d\d:\d\d · cleared "))
 
     plant.process.send_signal(signal.SIGINT)
     expect(notice).to_contain_text("Link lost")
@@ -236,6 +255,8 @@ def test_the_console_works_on_another_server_through_a_tag_map(start, cli, tmp_p
     alarm = page.locator("#alarms li", has_text="Tank w3: level below 1 m.")
     alarm.get_by_role("button").click()
     expect(alarm).to_contain_text("Active, acknowledged")
+    expect(alarm).to_contain_text(re.compile(r"Began Day \d, \d\d:\d\d or earlier"))
+    expect(page.locator("#cost-caveats")).to_contain_text("leaves out all before Day")
     page.click("#manual")
     page.get_by_label("Start Pump P1").click()
     expect(map_label(page, "link:P1")).to_contain_text("Running")
