@@ -161,6 +161,7 @@ def test_watching_a_run_tripping_a_pump_and_taking_over(start, tmp_path, visit):
 
 def test_the_console_on_a_plant_that_falters_and_stops(start, tmp_path, visit, open_report):
     options = ("--endpoint", "opc.tcp://127.0.0.1:0/", "--duration", "30d", "--out", "out")
+    options += ("--set", 'events=[{type="pump-trip", pump="P4", at="5min", for="10min"}]')
     plant = start("plant", "two-source", "--speed", 600, *options)
     console = start("console", "two-source", "--endpoint", plant.address("opc.tcp"), "--port", 0)
     address = console.address("http")
@@ -195,8 +196,8 @@ def test_the_console_on_a_plant_that_falters_and_stops(start, tmp_path, visit, o
     expect(notice).to_contain_text("Data is stale")
     expect(map_label(page, "node:w3")).to_contain_text("no reading")
     expect(page.locator("#cost-caveats")).to_contain_text("(Bad power readings)")
-    tripped = page.locator("#alarms li", has_text="Pump P1 has a fault")
-    expect(tripped).to_contain_text(re.compile(r"Began Day \d+, \d\d:\d\d · cleared "))
+    tripped = page.locator("#alarms li", has_text="Pump P4 has a fault")
+    expect(tripped).to_contain_text("Began Day 1, 00:05 · cleared 00:15")
 
     plant.process.send_signal(signal.SIGINT)
     expect(notice).to_contain_text("Link lost")
