@@ -8,8 +8,8 @@ import socket
 import sys
 import threading
 import time
-from collections.abc import Callable
-from typing import Self, TypeVar
+from collections.abc import Callable, Iterator
+from typing import NoReturn, Self, TypeVar
 
 import typer
 
@@ -95,6 +95,18 @@ class Interrupts:
         """From now on, let a signal only ask for a stop: there are results to lose."""
         self._raises = False
 
+    @contextlib.contextmanager
+    def loading(self) -> Iterator[None]:
+        """Let a signal cut imports and inputs short inside the block, and `defer` after it."""
+        try:
+            yield
+        except Exception:
+            # A library that is interrupted as it loads may raise anything.
+            if self.requested:
+                raise KeyboardInterrupt from None
+            raise
+        self.defer()
+
     def call(self, work: Callable[[], T], *, interruptible: bool = True) -> T:
         """Run code that may hang. `PATIENCE_S` after a signal, `rescue` goes on without it."""
         try:
@@ -141,8 +153,13 @@ class Interrupts:
         except Exception as error:
             sys.excepthook(type(error), error, error.__traceback__)
         finally:
-            _flush_output()
-            os._exit(status)
+            exit_at_once(status)
+
+
+def exit_at_once(status: ExitStatus) -> NoReturn:
+    """End the process, with its output flushed and no wait for any thread."""
+    _flush_output()
+    os._exit(status)
 
 
 def _spare_forks() -> None:

@@ -148,10 +148,11 @@ class ControlType(IntEnum):
 
 
 class RuleCode(IntEnum):
-    """A rule's joining word OR, and its object NODE."""
+    """A rule's joining word OR, its object NODE and its variable TIME."""
 
     OR = 3
     NODE = 6
+    TIME = 9
 
 
 class RuleVariable(IntEnum):

@@ -6,11 +6,10 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from twin.clock import DAY_S
-from twin.epanet.codes import SET_CLOSED, ControlType, Count
+from twin.epanet.codes import SET_CLOSED, ControlType, RuleCode, RuleStatus
+from twin.epanet.own_controls import read_actions, read_controls
 from twin.epanet.toolkit import Project
 from twin.network.model import Network
-
-_RULE_TIME, _RULE_CLOSED = 9, 2
 
 
 class _Move(NamedTuple):
@@ -28,7 +27,7 @@ def timers_end_s(network: Network) -> dict[str, int]:
     A link does not depend on them if other controls can do all that they do.
     """
     project = network.open()
-    moves = [*_controls(project), *_rules(project)]
+    moves = [*_controls(project, network), *_rules(project, network)]
     recurring = {(move.link, move.closes) for move in moves if move.timer_s is None}
     last_s: dict[int, float] = defaultdict(float)
     for move in moves:
@@ -42,23 +41,20 @@ def timers_end_s(network: Network) -> dict[str, int]:
     }
 
 
-def _controls(project: Project) -> Iterator[_Move]:
-    for index in project.indices(Count.CONTROLS):
-        kind, link, setting, _, at_s = project.call("getcontrol", index)
-        if project.call("getcontrolenabled", index):
-            yield _Move(
-                link, setting in (0, SET_CLOSED), at_s if kind == ControlType.TIMER else None
-            )
+def _controls(project: Project, network: Network) -> Iterator[_Move]:
+    for link, controls in read_controls(project, network).items():
+        for control in controls:
+            if control.enabled:
+                timer_s = control.level_or_time if control.type == ControlType.TIMER else None
+                yield _Move(link, control.setting in (0, SET_CLOSED), timer_s)
 
 
-def _rules(project: Project) -> Iterator[_Move]:
-    for rule in project.indices(Count.RULES):
-        if not project.call("getruleenabled", rule):
-            continue
-        premise_count, then_count, else_count, _ = project.call("getrule", rule)
-        premises = [project.call("getpremise", rule, n + 1) for n in range(premise_count)]
-        timer_s = max((p[-1] for p in premises if p[3] == _RULE_TIME), default=None)
-        for branch, count in (("then", then_count), ("else", else_count)):
-            for number in range(1, count + 1):
-                link, status, _ = project.call(f"get{branch}action", rule, number)
-                yield _Move(link, status == _RULE_CLOSED, timer_s)
+def _rules(project: Project, network: Network) -> Iterator[_Move]:
+    for link, actions in read_actions(project, network.text).items():
+        for action in actions:
+            if project.call("getruleenabled", action.rule):
+                count = project.call("getrule", action.rule)[0]
+                premises = (project.call("getpremise", action.rule, n + 1) for n in range(count))
+                times_s = [value for *_, what, _, _, value in premises if what == RuleCode.TIME]
+                closes = action.status == RuleStatus.IS_CLOSED or action.setting == 0
+                yield _Move(link, closes, max(times_s, default=None))

@@ -8,7 +8,7 @@ import typer
 
 from hydroloop.cli import options
 from hydroloop.cli.exit_status import ExitStatus
-from hydroloop.cli.plan_signals import PlanSignals, exit_at_once
+from hydroloop.cli.interrupts import Interrupts, exit_at_once
 from twin.clock import parse_option_s
 
 _STARTED = time.monotonic()
@@ -37,20 +37,18 @@ def plan(
     """Make one plan on the model, with no plant."""
     shorthands: dict[str, object] = {"seed": seed, "duration": duration, "control.method": method}
     deadline = None if time_limit is None else _STARTED + parse_option_s("--time-limit", time_limit)
-    signals = PlanSignals()
-    try:
-        with signals.taken():
-            from hydroloop.cli.plan_output import conclude
-            from hydroloop.cli.terminal import progress_bar
-            from hydroloop.result_files import results_folder, save_plan
-            from scenarios.run.plan import plan_scenario
-            from scenarios.scoring.input_guard import PLAN_FILES, check_inputs_survive
+    with Interrupts() as interrupts:
+        try:
+            with interrupts.loading():
+                from hydroloop.cli.plan_output import conclude
+                from hydroloop.cli.terminal import progress_bar
+                from hydroloop.result_files import results_folder, save_plan
+                from scenarios.run.plan import plan_scenario
+                from scenarios.scoring.input_guard import PLAN_FILES, check_inputs_survive
 
-            scenario = options.load(source, assignments, shorthands)
-            check_inputs_survive(scenario, out, PLAN_FILES)
-            # Now, while a signal can still cut the import short.
-            importlib.import_module("controller.planning.planner")
-            signals.is_starting = False
+                scenario = options.load(source, assignments, shorthands)
+                check_inputs_survive(scenario, out, PLAN_FILES)
+                importlib.import_module("controller.planning.planner")
             with results_folder(out, f"{scenario.name}-plan", force) as folder:
                 with progress_bar(scenario.name, 1.0) as advance:
                     result = plan_scenario(
@@ -59,13 +57,14 @@ def plan(
                         evaluations=evaluations,
                         workers=workers,
                         on_progress=advance,
-                        interrupted=signals.arrived,
+                        interrupted=lambda: interrupts.requested,
                     )
                 save_plan(result, folder)
             status = conclude(result, folder, as_json)
-    except KeyboardInterrupt:
-        typer.echo("Interrupted before there was any plan. Nothing was written.", err=True)
-        status = ExitStatus.INTERRUPTED
-    if signals.arrived():
-        exit_at_once(status)
-    raise typer.Exit(status)
+        except KeyboardInterrupt:
+            typer.echo("Interrupted before there was any plan. Nothing was written.", err=True)
+            status = ExitStatus.INTERRUPTED
+        if interrupts.requested:
+            # Python's own exit would wait for a solve that was left behind.
+            exit_at_once(ExitStatus.INTERRUPTED)
+        raise typer.Exit(status)
