@@ -135,6 +135,11 @@ def _notices(given: System, inputs: Inputs, own: Trajectory) -> list[str]:
         notices.append(
             "No chlorine is measured, so boosters get their least dose. Add chlorine.monitored."
         )
+    if settings.chlorine.band and not given.protected_nodes:
+        notices.append(
+            "chlorine.band applies at no node, so it is not scored. "
+            'Add chlorine.monitored, or chlorine.protect = "consumers".'
+        )
     if late := [n for n, event in enumerate(settings.events) if event.at_s >= settings.duration_s]:
         notices.append(f"The run ends before {', '.join(f'events.{n}' for n in late)} can begin.")
     return notices

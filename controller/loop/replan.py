@@ -15,6 +15,7 @@ from controller.planning.own_plan import legal_values
 from controller.planning.plan import OperatingPlan
 from controller.planning.planner import make_plan, replay
 from controller.planning.problem import Problem
+from controller.planning.protection import judged_at_protected_nodes
 from twin.arrays import Floats, Ints
 from twin.clock import DAY_S, MINUTE_S
 from twin.schedule import Schedule
@@ -33,6 +34,8 @@ class Replan:
     reason: str
     stop: threading.Event = field(default_factory=threading.Event)
     outcome: Future[OperatingPlan] = field(default_factory=Future)
+    judged: OperatingPlan | None = None
+    """The outcome as it is reported, with the band taken at the protected nodes."""
 
     def solve(self, simulator: Simulator, before: Schedule | None, cycle_s: int) -> None:
         """Run the search, and put its plan in `outcome`.
@@ -40,9 +43,9 @@ class Replan:
         Whatever goes wrong becomes the outcome, so that the loop can go on without it.
         """
         try:
-            self.outcome.set_result(
-                solve(self.problem, simulator, before, cycle_s, self.stop.is_set)
-            )
+            plan = solve(self.problem, simulator, before, cycle_s, self.stop.is_set)
+            self.judged = judged_at_protected_nodes(self.problem, plan)
+            self.outcome.set_result(plan)
         except Exception as error:
             self.outcome.set_exception(error)
 

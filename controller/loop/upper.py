@@ -171,6 +171,7 @@ class UpperLayer:
     def _adopt(self, replan: Replan, plan: OperatingPlan) -> None:
         self.plan, self.problem = plan, replan.problem
         self._horizon.anchor(plan)
+        plan = replan.judged or plan
         time_s, tanks = self._estimator.time_s, range(len(self._horizon.spans_m))
         times_s = grid_s(replan.problem.start_s, replan.problem.end_s, _CALM_S)
         demand_m3_s = self._estimator.demand.total_m3_s(np.append(times_s, times_s[-1] + _CALM_S))

@@ -5,6 +5,7 @@ import numpy as np
 from controller.planning.evaluator import Evaluator
 from controller.planning.plan import PlanBaseline
 from controller.planning.problem import Problem
+from controller.planning.protection import at_protected_nodes
 from controller.planning.violations import violations
 from twin.arrays import Floats
 from twin.schedule import Schedule
@@ -25,16 +26,16 @@ def own_schedule(evaluator: Evaluator) -> Schedule:
 
 def own_baseline(evaluator: Evaluator) -> PlanBaseline:
     """The own controls, simulated and judged as a plan is, at no charge to the budget."""
-    trajectory = own_trajectory(evaluator)
+    trajectory = _own_run(evaluator)
     return PlanBaseline(
         trajectory,
         evaluator.cost(trajectory).energy,
         evaluator.chlorine_error_mg_l(trajectory),
-        violations(evaluator, trajectory, []),
+        at_protected_nodes(evaluator.problem, violations(evaluator, trajectory, []), _own_run),
     )
 
 
-def own_trajectory(evaluator: Evaluator) -> Trajectory:
+def _own_run(evaluator: Evaluator) -> Trajectory:
     problem = evaluator.problem
     return evaluator.simulator.record_own_controls(
         problem.end_s, problem.state, chlorine=True, step_s=problem.step_s

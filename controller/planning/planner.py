@@ -18,7 +18,7 @@ from controller.planning.own_plan import on_grid, own_baseline, own_schedule
 from controller.planning.paper_ga.algorithms import evolve
 from controller.planning.plan import OperatingPlan, Progress
 from controller.planning.problem import Problem
-from controller.planning.protection import judged_at_protected_nodes
+from controller.planning.protection import at_protected_nodes, judged_at_protected_nodes
 from controller.planning.reference import coarse_slots, day_problem
 from controller.planning.stations import find_stations
 from controller.planning.violations import FINAL, off_grid, violations, why_impossible
@@ -27,7 +27,7 @@ from twin.clock import format_duration
 from twin.parallel.pool import task_interruption
 from twin.parallel.process import usable_cores
 from twin.schedule import Schedule
-from twin.simulation.simulator import Simulator
+from twin.simulation.simulator import Simulator, Trajectory
 
 _MILP_PASSES = 3
 _EVALUATIONS_PER_DECISION = 10
@@ -205,8 +205,12 @@ def _at_finer_step(evaluator: Evaluator, plan: OperatingPlan, step_s: int) -> tu
     problem: Problem = evaluator.problem
     if not plan.feasible or step_s >= problem.step_s:
         return ()
-    finer = evaluator.simulator.run(plan.schedule, problem.state, step_s=step_s)
-    if not (broken := violations(evaluator, finer, [])):
+
+    def finer(of: Evaluator) -> Trajectory:
+        return of.simulator.run(plan.schedule, problem.state, step_s=step_s)
+
+    found = violations(evaluator, finer(evaluator), [])
+    if not (broken := at_protected_nodes(problem, found, finer)):
         return ()
     fine, coarse = format_duration(step_s), format_duration(problem.step_s)
     return (

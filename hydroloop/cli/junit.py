@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from xml.etree.ElementTree import Element, SubElement, indent, tostring
 
-from hydroloop.report.run_verdict import caveats, faults, limits_headline
+from hydroloop.report.run_verdict import banner, faults
 from scenarios.run.closed_loop import RunResult
 from twin.errors import InputError
 from twin.io.text import read_text
@@ -41,7 +41,7 @@ def to_junit(results: Sequence[RunResult], not_run: Sequence[str] = ()) -> str:
 def _suite(result: RunResult) -> Element:
     name = result.scenario.name
     suite = Element("testsuite", name=name)
-    kept = str(result.limits_kept).lower()
+    kept = str(result.limits_kept and not result.stopped_by).lower()
     SubElement(SubElement(suite, "properties"), "property", name="limits_kept", value=kept)
     for verdict in result.verdicts:
         case = SubElement(suite, "testcase", classname=name, name=verdict.figure)
@@ -57,7 +57,8 @@ def _suite(result: RunResult) -> Element:
         case = SubElement(suite, "testcase", classname=name, name="keeps every limit")
         if broken := faults(result):
             SubElement(case, "failure", message=broken[0]).text = "\n".join(broken)
-    said = [f"{limits_headline(result).capitalize()}.", *faults(result), *caveats(result)]
+    words = banner(result)
+    said = [f"{words.headline}.", *map(str, words.details)]
     SubElement(suite, "system-out").text = "\n".join(said)
     return suite
 

@@ -33,7 +33,8 @@ def plan_report(result: PlanResult) -> str:
     scenario, plan, summary = result.scenario, result.plan, result.summary()
     banner = _banner(plan)
     broken = {violation.limit for violation in plan.violations}
-    flagged = [limit_key(limit) for limit in scenario.system.limits if limit.label in broken]
+    limits = scenario.system.with_analysers(scenario.system.protected_nodes).limits
+    flagged = [limit_key(limit) for limit in limits if limit.label in broken]
     caveat = "Add the same --evaluations or --time-limit, if one was given."
     if plan.interrupted:
         caveat += " This search was interrupted, so a whole one will give another plan."

@@ -8,6 +8,7 @@ from hydroloop.report.page import Banner, Linked, Tone
 from scenarios.run.closed_loop import RunResult
 from scenarios.scoring.breaches import UNSERVED_DUST_M3, Breach
 from scenarios.scoring.expectations import Verdict
+from scenarios.scoring.time_outside import share_outside
 from twin.errors import listed
 
 _NOTABLE_LOCAL_H = 0.05
@@ -47,14 +48,15 @@ def banner(result: RunResult, anchors: Mapping[Breach, str] | None = None) -> Ba
     A breach links to its chart, if `anchors` has one for it.
     """
     tone, headline, reasons = _headline(result)
-    doubts = [*_unprotected_consumers(result), *caveats(result)]
+    unprotected = [*_unprotected_consumers(result), *_unprotected_analysers(result)]
+    doubts = [*unprotected, *caveats(result)]
     details = [*reasons, *_breaches(result.breaches, anchors or {}), *_unserved(result)]
-    details += [*_unprotected_consumers(result), *_saving(result), *caveats(result)]
+    details += [*unprotected, *_saving(result), *caveats(result)]
     details += [*_setbacks(result), *_uncommanded(result), *_interventions(result)]
     return Banner("warn" if tone == "good" and doubts else tone, headline, details)
 
 
-def limits_headline(result: RunResult) -> str:
+def _limits_headline(result: RunResult) -> str:
     """Whether limits were kept and demand served, with no full stop."""
     count = len(result.breaches)
     said = [f"{counted(count, 'limit')} {'was' if count == 1 else 'were'} broken"] * bool(count)
@@ -79,7 +81,7 @@ def caveats(result: RunResult) -> list[str]:
 
 def _headline(result: RunResult) -> tuple[Tone, str, list[str | Linked]]:
     failed = [verdict for verdict in result.verdicts if not verdict.passed]
-    expected, limits = counted(len(result.verdicts), "expectation"), limits_headline(result)
+    expected, limits = counted(len(result.verdicts), "expectation"), _limits_headline(result)
     if result.stopped_by:
         when = result.scenario.system.network.clock.describe(int(result.record.times_s[-1]))
         reason = str(result.stopped_by) or "It was interrupted."
@@ -143,6 +145,17 @@ def _unprotected_consumers(result: RunResult) -> list[str]:
         f"where it is no limit, ranging from {lowest:.3f} to {highest:.3f} mg/L. "
         'To make it one, set chlorine.protect = "consumers".'
     ]
+
+
+def _unprotected_analysers(result: RunResult) -> list[str]:
+    """Analysers outside the band where it is no limit, other than those at consumers."""
+    system, columns = result.scenario.system, result.scenario.system.chlorine_columns
+    told = {*result.scenario.plant.system.protected_nodes, *system.network.consumers}
+    shares = share_outside(system, result.record.after_warm_up, columns).sum(axis=0)
+    outside = [system.limits[c].id for c, share in zip(columns, shares, strict=True) if share]
+    if not (nodes := [node for node in outside if node not in told]):
+        return []
+    return [f"Chlorine left the band at {listed('analyser', nodes)}, where it is no limit."]
 
 
 def _saving(result: RunResult) -> list[str]:

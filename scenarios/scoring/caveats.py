@@ -60,7 +60,15 @@ def run_caveats(figures: Figures, baseline: Figures) -> list[str]:
             f"{baseline.unserved_m3:,.1f} m³. Water that is not delivered is no saving."
         )
     ours, theirs = figures.account, baseline.account
-    return caveats + (storage_caveats(ours, theirs) if ours and theirs else [])
+    if ours and theirs:
+        caveats += storage_caveats(ours, theirs)
+        is_paid = theirs.operating_cost < theirs.demand_charge_cost
+        if is_paid and ours.storage_change_m3 != theirs.storage_change_m3:
+            caveats.append(
+                "The baseline is paid for its pumping, so stored water has a negative price, and "
+                "draining the tanks lowers the bill. Compare the operating costs too."
+            )
+    return caveats
 
 
 def storage_caveats(ours: Account, baseline: Account) -> list[str]:

@@ -121,13 +121,15 @@ def test_a_study_folder_resumes_to_the_stored_results(release, cli, tmp_path, ru
 
     assert [row["seconds"] for row in table(new / "runs.csv")].count(777) == runs_kept
     assert_keeps(table(new / "runs.csv"), table(old / "runs.csv", "seconds", "replay"))
+    columns = list(rows(old / "runs.csv")[0])
+    assert list(rows(new / "runs.csv")[0])[: len(columns)] == columns
     stored, resumed = read_json(old / "summary.json"), read_json(new / "summary.json")
     assert set(stored) <= set(resumed)
     for part in ("cells", "differences", "overall", "effects"):
         assert_keeps(resumed[part], stored[part], part)
     assert (new / "report.html").is_file()
     # Stored runs have no bill, so no mean of the others' stands in for all.
-    assert "An earlier version made" in resumed["notices"][-1]
+    assert "An earlier version made" in " ".join(words.findings(resumed))
     assert words.cost_figures(resumed) == ["storage_adjusted_cost"]
 
 

@@ -93,6 +93,11 @@ def test_draining_the_tank_in_a_short_run_saves_nothing_and_has_caveats():
     assert banner(result).tone == "warn"
 
 
+def test_a_negative_price_on_stored_water_is_a_caveat():
+    result = judged(BALANCED, {"duration": "24h", "tariff.price": -0.1}, between(0, 10))
+    assert [caveat[:36] for caveat in result.caveats] == ["The baseline is paid for its pumping"]
+
+
 def test_a_warm_up_counts_against_the_whole_day():
     caveats = judged(BALANCED, {"duration": "24h", "warm_up": "1h"}, lambda *_: None).caveats
     assert [caveat[:22] for caveat in caveats] == ["The figures cover 23 h"]
@@ -128,6 +133,9 @@ RULE = "RULE 1\nIF SYSTEM {} >= {}\nTHEN PUMP P STATUS IS CLOSED\nELSE PUMP P ST
         ({"controls": "LINK P 0.9 AT TIME 3\nLINK P CLOSED IF NODE T ABOVE 5"}, 1),
         ({"rules": RULE.format("TIME", "50:30")}, 3),
         ({"rules": RULE.format("CLOCKTIME", "6 AM")}, None),
+        ({"rules": RULE.format("TIME", "1\nAND TANK T LEVEL < 3")}, None),
+        ({"rules": RULE.format("TIME", "1\nAND SYSTEM TIME < 30\nAND TANK T LEVEL < 3")}, 2),
+        ({"rules": RULE.format("TIME", "1\nAND SYSTEM TIME < 30\nOR TANK T LEVEL < 3")}, None),
         ({"controls": DAILY}, None),
         ({"controls": "LINK P CLOSED AT TIME 0"}, None),
         ({"controls": "LINK P CLOSED AT TIME 6 DISABLED"}, None),

@@ -8,6 +8,7 @@ import pytest
 from pytest import approx
 from support.hand_networks import HOUR, gravity, judged, run, scenario
 
+from hydroloop.cli.junit import to_junit
 from hydroloop.report.run_verdict import banner
 from hydroloop.result_files import save_run
 from scenarios.run.closed_loop import run_scenario
@@ -53,6 +54,34 @@ def test_the_band_is_no_limit_at_an_analyser_that_is_not_protected():
     assert (result.figures.chlorine_in_band, result.breaches) == (0, [])
 
 
+def test_an_analyser_outside_the_band_is_told_of_even_where_that_is_no_limit():
+    keys = {
+        "chlorine.monitored": ["R"],
+        "chlorine.band": [0.01, 0.9],
+        "chlorine.protect": "consumers",
+    }
+    result = idle(keys)
+    assert result.limits_kept and "left the band at analyser R" in to_junit([result])
+
+
+def test_a_band_that_applies_nowhere_gets_a_notice():
+    assert "applies at no node" in scenario(gravity(), {"chlorine.band": [0.2, 0.9]}).notices[-1]
+
+
+def test_replans_are_judged_at_the_protected_nodes():
+    keys = {
+        "boosters.R.dose": [0, 1],
+        "chlorine.initial": 1,
+        "control.effort": 0.05,
+        "duration": "2h",
+    }
+    for protect, infeasible in (("monitored", 0), ("consumers", 1)):
+        chosen = {"chlorine": CHLORINE | {"protect": protect, "target": 0.3}} | keys
+        result = run_scenario(scenario(DECAYING, chosen), "two-layer", "direct")
+        assert result.figures.plans_infeasible == infeasible
+        assert any("chlorine.monitored" in entry.message for entry in result.log) == infeasible
+
+
 def test_too_much_chlorine_is_a_breach_too():
     keys = {"chlorine.protect": "consumers", "chlorine.band": [0.01, 0.3]}
     (breach,) = idle(keys).breaches
@@ -84,7 +113,7 @@ def test_a_plan_is_judged_at_the_protected_nodes(monitored, protect, broken):
     plan = plan_scenario(scenario(DECAYING, chlorine=chlorine), evaluations=20, workers=1).plan
     assert [violation.limit for violation in plan.violations] == broken
     assert [violation.limit for violation in plan.baseline.violations] == broken
-    assert any("chlorine.monitored" in notice for notice in plan.notices) == bool(broken)
+    assert ["chlorine.monitored" in notice for notice in plan.notices] == [True] * len(broken)
 
 
 def test_with_no_band_there_are_extremes_but_no_share():

@@ -63,6 +63,8 @@ def test_a_run_that_ends_early_is_a_junit_error(folder):
     result = run_scenario(load_scenario("s.toml"), "my.py:A", "direct")
     root = ElementTree.fromstring(to_junit([result]))
     assert "my.py, line 2" in root.find(".//error").get("message")
+    assert root.find(".//system-out").text.startswith("The run ended early")
+    assert root.find(".//property").get("value") == "false"
     # What held for a part of the run has not passed.
     assert all(len(case) for case in root.iter("testcase"))
     assert not any(verdict.passed for verdict in result.verdicts)

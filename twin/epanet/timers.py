@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from twin.clock import DAY_S
-from twin.epanet.codes import SET_CLOSED, ControlType, RuleCode, RuleStatus
+from twin.epanet.codes import SET_CLOSED, ControlType, RuleCode, RuleOperator, RuleStatus
 from twin.epanet.own_controls import read_actions, read_controls
 from twin.epanet.toolkit import Project
 from twin.network.model import Network
@@ -53,8 +53,17 @@ def _rules(project: Project, network: Network) -> Iterator[_Move]:
     for link, actions in read_actions(project, network.text).items():
         for action in actions:
             if project.call("getruleenabled", action.rule):
-                count = project.call("getrule", action.rule)[0]
-                premises = (project.call("getpremise", action.rule, n + 1) for n in range(count))
-                times_s = [value for *_, what, _, _, value in premises if what == RuleCode.TIME]
                 closes = action.status == RuleStatus.IS_CLOSED or action.setting == 0
-                yield _Move(link, closes, max(times_s, default=None))
+                yield _Move(link, closes, _rule_timer_s(project, action.rule))
+
+
+def _rule_timer_s(project: Project, rule: int) -> float | None:
+    """The last time that a rule names; None if something else can still make it act after that."""
+    count = project.call("getrule", rule)[0]
+    premises = [project.call("getpremise", rule, n + 1) for n in range(count)]
+    on_time = [(how, at_s) for *_, what, how, _, at_s in premises if what == RuleCode.TIME]
+    has_an_end = any(how not in (RuleOperator.GE, RuleOperator.GT) for how, _ in on_time)
+    has_alternatives = any(joiner == RuleCode.OR for joiner, *_ in premises[1:])
+    if len(on_time) == count or (has_an_end and not has_alternatives):
+        return float(max(at_s for _, at_s in on_time))
+    return None

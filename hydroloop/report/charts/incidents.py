@@ -36,12 +36,12 @@ _ROWS = {
 
 
 def backdrop(timeline: Timeline, record: Record) -> list[Spec]:
-    """Shapes behind the charts: events as dotted rules, and local mode and warm-up as shade.
+    """Shapes behind the charts: events as dotted rules, and own controls and warm-up as shade.
 
-    Local mode that lasts throughout is not shaded.
+    Own controls that act throughout are not shaded.
     """
     events_s = sorted({entry.time_s for entry in record.log if entry.kind == "event"})
-    local = spans(record.times_s, ~record.remote) if record.remote[:-1].any() else []
+    local = spans(record.times_s, ~record.commanded) if record.commanded[:-1].any() else []
     rules = [timeline.rule(time_s, INK) for time_s in events_s]
     shades = [timeline.shade(span, tint(GREY, 0.14)) for span in local]
     warm_up = timeline.shade((0, record.warm_up_s), tint(ORANGE, 0.1))
@@ -59,7 +59,7 @@ def incident_chart(
     traces = []
     for row, name, holds, colour in (
         ("Violation", "A limit is broken", broken_steps(system, record), VERMILION),
-        ("Local", "On the plant's own controls", ~record.remote, GREY),
+        ("Local", "On the plant's own controls", ~record.commanded, GREY),
     ):
         if spells := spans(record.times_s, holds):
             # The ticks keep a spell of minutes visible in a week.
@@ -75,7 +75,7 @@ def incident_chart(
         traces.append(_marks(timeline, entries, len(names)) | {"marker": marker_style(number)})
         names.append(kind.capitalize())
     note = " ".join(["Hover over a mark to read it.", *(_ROWS[n] for n in names if n in _ROWS)])
-    only_ever_local = names == ["Local"] and not record.remote.any()
+    only_ever_local = names == ["Local"] and not record.commanded.any()
     return [] if not names or only_ever_local else [timeline.rows("Incidents", names, traces, note)]
 
 

@@ -159,7 +159,10 @@ def cost_chart(
     traces = []
     for name, run, colour in (("Baseline", baseline, GREY), ("This run", record, BLUE)):
         if run:
-            so_far = run.cost(system).energy_so_far()
-            traces.append(timeline.line(name, run.times_s, so_far, {"color": colour, "width": 2}))
+            scored = run.after_warm_up
+            so_far = scored.cost(system).energy_so_far()
+            traces.append(
+                timeline.line(name, scored.times_s, so_far, {"color": colour, "width": 2})
+            )
     yaxis = axis("Cost", system.tariff.currency or "tariff units", rangemode="tozero")
     return [timeline.chart("Energy cost so far", traces[::-1], yaxis, height_px=200)]

@@ -46,7 +46,7 @@ def study_report(study: Study, summary: Summary) -> str:
 
 def _banner(summary: Summary) -> Banner:
     tone: Tone = "plain" if summary["failed"] else "good"
-    if not summary["passed"] or words.broke_limit(summary):
+    if not summary["passed"] or words.broke_limit(summary) or words.has_doubts(summary):
         tone = "warn" if summary["passed"] else "bad"
     return Banner(tone, words.headline(summary), words.findings(summary))
 

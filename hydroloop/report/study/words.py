@@ -80,12 +80,9 @@ def figures(summary: Summary) -> list[str]:
 
 def cost_figures(summary: Summary) -> list[str]:
     """The fairest cost that applies, or nothing if no run finished."""
-    known = [of["figures"] for of in summary["overall"]["controllers"]]
-    names = [name for name in _COSTS if name in figures(summary)]
-    # Runs that an earlier version stored have no bill, and a mean of the rest would mislead.
-    if names[1:] and sum(of[names[0]]["runs"] - of[names[1]]["runs"] for of in known) < 0:
-        del names[0]
-    return names[:1]
+    # A mean of only those runs that have a bill would mislead.
+    costs = _COSTS[1:] if _total(summary, "without_bill") else _COSTS
+    return [name for name in costs if name in figures(summary)][:1]
 
 
 def main_chance(summary: Summary) -> str:
@@ -116,7 +113,18 @@ def headline(summary: Summary) -> str:
 
 def broke_limit(summary: Summary) -> int:
     """How many finished runs broke a limit or left demand unserved."""
-    return sum(of["broke_limit"] for of in summary["verdicts"].values())
+    return _total(summary, "broke_limit")
+
+
+def has_doubts(summary: Summary) -> bool:
+    """Whether any run has a caveat, a consumer outside the band, or only a part of a verdict."""
+    return any(
+        _total(summary, n) for n in ("with_caveats", "consumers_out_of_band", "without_bill")
+    )
+
+
+def _total(summary: Summary, count: str) -> int:
+    return sum(of[count] for of in summary["verdicts"].values())
 
 
 def findings(summary: Summary) -> list[str]:
@@ -133,7 +141,19 @@ def findings(summary: Summary) -> list[str]:
         sentences += [sentence for sentence in group[:_SENTENCES] if sentence]
     if len(points) > _SENTENCES:
         sentences.insert(_SENTENCES, f"The report's table has all {len(points)} breaking points.")
-    return [*_who_broke_limits(summary), *sentences]
+    return [*_who_broke_limits(summary), *_beyond_the_verdict(summary), *sentences]
+
+
+def _beyond_the_verdict(summary: Summary) -> list[str]:
+    said = []
+    if count := _total(summary, "consumers_out_of_band"):
+        said.append(f"Chlorine left the band at a consumer in {counted(count, 'run')}.")
+    if count := _total(summary, "without_bill"):
+        said.append(
+            f"An earlier version made {count:,} of the runs. They have no bill, and were not "
+            "judged on switching or on unserved demand. Run the study into a new folder for those."
+        )
+    return said
 
 
 def _who_broke_limits(summary: Summary) -> list[str]:

@@ -42,7 +42,7 @@ def summarise(coordinator: Coordinator) -> dict[str, Any]:
         "controllers": list(study.controllers),
         "keys": [*study.grid, *study.sampled_keys],
         "confidence": study.settings.confidence,
-        "notices": [*study.notices, *tally.notices()],
+        "notices": list(study.notices),
         "has_expectations": study.has_expectations,
         "runs": tally.statuses.total(),
         "statuses": dict(sorted(tally.statuses.items())),
@@ -79,9 +79,14 @@ class _Tally:
         self._study = study
         self.statuses: Counter[str] = Counter()
         self.failed = 0
-        counts = ("finished", "broke_limit", "with_caveats")
+        counts = (
+            "finished",
+            "broke_limit",
+            "with_caveats",
+            "consumers_out_of_band",
+            "without_bill",
+        )
         self.verdicts = {name: dict.fromkeys(counts, 0) for name in study.controllers}
-        self._without_verdict = 0
         self.unfinished: list[dict[str, Any]] = []
         self.missed: list[dict[str, Any]] = []
 
@@ -93,7 +98,8 @@ class _Tally:
             counts["finished"] += 1
             counts["broke_limit"] += row.broke_a_limit
             counts["with_caveats"] += bool(row.caveats) and row.run.controller != BASELINE
-            self._without_verdict += row.broken is None
+            counts["consumers_out_of_band"] += bool(row.numbers["consumers_out_of_band"])
+            counts["without_bill"] += row.broken is None
         listed = self.missed if row.status == "ok" else self.unfinished
         if not row.passed and len(listed) < _FAILURES_LISTED:
             listed.append(
@@ -108,13 +114,6 @@ class _Tally:
                 }
             )
         return row
-
-    def notices(self) -> list[str]:
-        return [
-            f"An earlier version made {self._without_verdict:,} of the runs. They have no bill, "
-            "and their switching and their consumers' chlorine were not judged. "
-            "Run the study into a new folder for those."
-        ] * bool(self._without_verdict)
 
 
 def _in_order(study: Study, measures: StudyMeasures) -> list[Values]:

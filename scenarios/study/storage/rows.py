@@ -17,6 +17,9 @@ from scenarios.study.storage.journal import Journal
 from scenarios.study.storage.replay import replay_command
 
 NUMBERS = (*FIGURES, "saving")
+# Format 1 fixed the places of these columns, so other figures follow its last.
+_FIRST_NUMBERS = (*FIGURES[: FIGURES.index("plans_failed") + 1], "saving")
+_LAST_NUMBERS = tuple(name for name in NUMBERS if name not in _FIRST_NUMBERS)
 LIMITS = ("level", "pressure", "flow", "chlorine", "switching")
 _ROUNDING = 1e-9
 
@@ -99,8 +102,10 @@ def csv_lines(study: Study, rows: Iterable[tuple[int, RunRow]]) -> Iterator[str]
         *study.grid,
         *(["sample", *study.sampled_keys] if study.samples else []),
         *("controller", "seed", "status", "passed", "broke_limit"),
-        *NUMBERS,
-        *("worst_violation", "caveats", "seconds", "reason", "replay"),
+        *_FIRST_NUMBERS,
+        *("seconds", "reason", "replay"),
+        *_LAST_NUMBERS,
+        *("worst_violation", "caveats"),
     ]
     yield to_csv(header, ())
     for number, row in rows:
@@ -115,6 +120,8 @@ def _line(study: Study, number: int, row: RunRow) -> list[Any]:
         number,
         *varied,
         *(run.controller, run.seed, row.status, as_text(row.passed), as_text(row.broke_a_limit)),
-        *map(row.numbers.get, NUMBERS),
-        *(row.worst, " ".join(row.caveats), row.seconds, row.reason, replay_command(study, run)),
+        *map(row.numbers.get, _FIRST_NUMBERS),
+        *(row.seconds, row.reason, replay_command(study, run)),
+        *map(row.numbers.get, _LAST_NUMBERS),
+        *(row.worst, " ".join(row.caveats)),
     ]
