@@ -12,9 +12,10 @@ from scenarios.authoring.dosing_sites import DosingSites, models_chlorine, sugge
 from scenarios.authoring.gauge_sites import GaugeSite, suggest_gauges
 from scenarios.run.closed_loop import run_baseline
 from scenarios.scenario import CheckedScenario, build_scenario
+from scenarios.scoring.switching import most_starts_a_day
 from twin import defaults
 from twin.arrays import Floats
-from twin.clock import DAY_S, HOUR_S, format_duration
+from twin.clock import HOUR_S, format_duration
 from twin.epanet.own_controls import OwnControls
 from twin.limits import TOLERANCE
 from twin.system import System
@@ -86,11 +87,8 @@ def _pumps(system: System, record: Record) -> Lines:
     yield "# The controller schedules these in place of the file's controls, unless you add"
     yield "# scheduled = false. For a variable-speed drive, add speed = [0.8, 1.0]."
     yield "[pumps]"
-    running = np.vstack((record.running_at_start, record.running))
-    days = record.times_s[-1] / DAY_S
     for column, pump in enumerate(system.network.pumps):
-        starts = math.ceil((running[1:, column] & ~running[:-1, column]).sum() / days)
-        keys = f"max_starts = {max(starts, _USUAL_STARTS)}"
+        keys = f"max_starts = {max(most_starts_a_day(record, column), _USUAL_STARTS)}"
         speeds = record.tags[pump_tag(pump.id, "Speed")]
         if (speeds := speeds[speeds > 0]).size and not np.allclose(speeds, pump.speed):
             keys += f", speed = [{speeds.min():.6g}, {speeds.max():.6g}]"

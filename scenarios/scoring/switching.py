@@ -47,6 +47,17 @@ def broken_rules(system: System, record: Record) -> list[BrokenRule]:
     return found
 
 
+def most_starts_a_day(record: Record, pump: int) -> int:
+    """The least `max_starts` that this pump, by its place in the network's, would have kept."""
+    times_s, _, _, free_start = _switches(record, pump)
+    return int(_starts_in_day(times_s[free_start]).max(initial=0))
+
+
+def _starts_in_day(starts_s: Ints) -> Ints:
+    """For each start, the number in the 24 h up to and including it."""
+    return np.arange(1, len(starts_s) + 1) - starts_s.searchsorted(starts_s - DAY_S, "right")
+
+
 def _switches(record: Record, pump: int) -> tuple[Ints, Bools, Bools, Bools]:
     """Each switch's time, and whether it is to on, was forced, and is a start that counts."""
     running = np.append(record.running_at_start[pump], record.running[:-1, pump])
@@ -70,7 +81,7 @@ def _extra_starts(
 ) -> Iterator[BrokenRule]:
     if (most := rules.max_starts) is None:
         return
-    in_day = np.arange(1, len(starts_s) + 1) - starts_s.searchsorted(starts_s - DAY_S, "right")
+    in_day = _starts_in_day(starts_s)
     if (extra := np.flatnonzero(in_day > most)).size:
         # The count is too high until the oldest of these starts is a day old.
         until_s = np.minimum(starts_s[extra - most] + DAY_S, np.append(starts_s[extra[1:]], end_s))

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import jsonschema
 import pytest
+from support.hand_networks import STILL_TANK, pumped
 
 from scenarios.authoring.describe import describe_scenario
 from scenarios.authoring.template import template_text
@@ -49,9 +50,19 @@ def test_init_writes_a_scenario_that_checks_and_is_never_overwritten_unasked(fol
 @pytest.mark.parametrize("network", ["net.inp", "wntr:Net1", "wntr:Net3"])
 def test_the_files_own_controls_keep_the_limits_that_init_writes(folder, network):
     assert len(start(network).splitlines()) < 60
-    figures = run_scenario(load_scenario("s.toml"), "rules", "direct").figures
-    assert figures.level_violation_hours == figures.pressure_violation_hours == 0
-    assert figures.chlorine_in_band == (None if network == "wntr:Net3" else 1)
+    result = run_scenario(load_scenario("s.toml"), "rules", "direct")
+    assert result.limits_kept, result.breaches
+    in_band = None if network == "wntr:Net3" else 1
+    assert result.figures.chlorine_in_band == result.figures.consumer_chlorine_in_band == in_band
+    assert (result.record.protected is None) == (in_band is None)
+
+
+def test_init_allows_the_starts_of_the_busiest_24_hours(folder):
+    # Six starts around midnight are three a day on average.
+    switches = enumerate(["OPEN", "CLOSED"] * 6, 18)
+    timers = "\n".join(f"LINK P {state} AT TIME {hour}" for hour, state in switches)
+    Path("busy.inp").write_text(pumped(tanks=STILL_TANK, status="P Closed", controls=timers))
+    assert tomllib.loads(start("busy.inp"))["pumps"]["P"] == {"max_starts": 6}
 
 
 def test_the_suggestions_in_comments_work_when_taken_up(folder):
