@@ -17,10 +17,12 @@ from scenarios.scoring.input_guard import RUN_FILES, check_inputs_survive, scena
 from scenarios.scoring.result_files import (
     prepare_folder,
     record_files,
+    remove_consumers_csv,
     to_json,
     write_files,
 )
 from scenarios.study.execution.coordinator import Coordinator
+from twin.errors import InputError
 from twin.io.same_file import refuse_to_replace
 
 
@@ -50,12 +52,18 @@ def check_run_inputs_survive(
     for scenario, folder in zip(scenarios, folders, strict=True):
         check_inputs_survive(scenario, folder, RUN_FILES, inputs)
     if junit is not None:
-        refuse_to_replace(junit, inputs, "Name another --junit, such as junit.xml.")
+        cure = "Name another --junit, such as junit.xml."
+        refuse_to_replace(junit, inputs, cure)
+        results = (f / name for f in folders if f for name in (*RUN_FILES, "scenario.toml"))
+        if os.path.realpath(junit) in map(os.path.realpath, results):
+            raise InputError(f"--junit {junit} is one of the run's result files. {cure}")
 
 
 def save_run(result: RunResult, folder: Path) -> None:
     """Write a run's result files and its report."""
     files = scenario_copy(result.scenario, folder) | record_files(result.record, result.log)
+    if not result.record.consumers:
+        remove_consumers_csv(folder)
     # The numbers go first, so that no fault in drawing them can lose them.
     write_files(folder, files | {"summary.json": to_json(result.summary())})
     write_files(folder, {"report.html": run_report(result)})

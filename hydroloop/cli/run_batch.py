@@ -56,6 +56,7 @@ class RunBatch:
                 try:
                     result = execute(scenario, advance, partial(self._finish_after_hang, folder))
                 except KeyboardInterrupt:
+                    self._write_junit()
                     bar.close()
                     say(f"Interrupted before the run of {scenario.name} began.")
                     break
@@ -75,8 +76,7 @@ class RunBatch:
         # Files come before any printing, which fails once Ctrl-C has ended a pipe's reader.
         save_run(result, folder)
         self._results.append(result)
-        if self._junit is not None:
-            write_text(self._junit, to_junit(self._results, self._not_run))
+        self._write_junit()
         self._bar.close()
         if isinstance(result, ServedResult) and result.overruns:
             say(f"Overruns: {result.overruns}. Lower --speed, or lengthen plant.step.")
@@ -87,10 +87,17 @@ class RunBatch:
             say(f"Error: {result.stopped_by}" if str(result.stopped_by) else "Interrupted.")
         say(f"Results{' so far' if result.stopped_by else ''}: {folder / 'report.html'}")
 
+    def _write_junit(self) -> None:
+        """Also with no result, so that an earlier report cannot pass for this one."""
+        if self._junit is not None:
+            write_text(self._junit, to_junit(self._results, self._not_run))
+
     def _finish_after_hang(self, folder: Path, result: RunResult | None) -> None:
         with self._whole, self._bar:
             if result:
                 self._keep(result, folder)
+            else:
+                self._write_junit()
         say(f"Warning: {LEFT_BEHIND}")
         self._print_all()
 
@@ -98,7 +105,7 @@ class RunBatch:
         results = self._results
         if not self._as_json:
             print_verdicts(results)
-        elif results:
+        elif results or len(self._scenarios) > 1:
             summaries = [result.summary() for result in results]
             passed = not self._not_run and all(result.passed for result in results)
             whole = {"format": FORMAT, "passed": passed, "runs": summaries}

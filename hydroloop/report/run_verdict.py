@@ -195,7 +195,8 @@ def _uncommanded(result: RunResult) -> list[str]:
         return []
     if not commanded:
         who = "The controller never gave" if result.controller else "No client gave"
-        return [f"{who} a command that took effect, so the plant ran on its own controls."]
+        why = [entry.message for entry in result.trace.log if entry.kind == "triggers"]
+        return [f"{who} a command that took effect, so the plant ran on its own controls.", *why]
     said, idle = [], [a for n, a in enumerate(system.actuators) if n not in commanded]
     if (hours := result.figures.own_controls_hours or 0) >= _NOTABLE_LOCAL_H:
         said.append(

@@ -1,5 +1,6 @@
 """The files that results are kept in."""
 
+import contextlib
 import csv
 import io
 import json
@@ -136,6 +137,13 @@ def record_files(record: Record, log: Iterable[LogEntry]) -> dict[str, str]:
         "log.csv": to_csv(["time_s", "source", "kind", "message"], entries),
         **({"consumers.csv": _consumers_csv(record.consumers)} if record.consumers else {}),
     }
+
+
+def remove_consumers_csv(folder: Path) -> None:
+    """Remove an earlier run's consumers.csv, but no file of the user's that has that name."""
+    with contextlib.suppress(OSError):
+        if (path := folder / "consumers.csv").read_bytes().startswith(b"node,hours_outside,"):
+            path.unlink()
 
 
 def _consumers_csv(chlorine: NodeChlorine) -> str:

@@ -51,7 +51,7 @@ class WorkerPool(Generic[Task, Result]):
             ]
             self._here = here or build()
             self._close = stack.pop_all().close
-        self._idle: queue.SimpleQueue[ChildProcess | None] = queue.SimpleQueue()
+        self._idle: queue.Queue[ChildProcess | None] = queue.Queue()
         for process in (None, *self._children):
             self._idle.put(process)
 

@@ -36,7 +36,8 @@ class Channel:
 
     def __init__(self, incoming: IO[bytes], outgoing: IO[bytes], on_end: Callable[[], Any]) -> None:
         self._outgoing = outgoing
-        self._inbox: queue.SimpleQueue[bytes | HydroloopError] = queue.SimpleQueue()
+        # Not a SimpleQueue, whose `get` waits for ever if a signal's handler outlasts its timeout.
+        self._inbox: queue.Queue[bytes | HydroloopError] = queue.Queue()
         threading.Thread(target=self._listen, args=(incoming, on_end), daemon=True).start()
 
     def send(self, message: object) -> None:

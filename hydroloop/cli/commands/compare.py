@@ -1,10 +1,12 @@
 """`hydroloop compare`."""
 
+from functools import partial
 from typing import Annotated
 
 import typer
 
 from hydroloop.cli import options
+from hydroloop.cli.interrupts import Interrupts
 from twin.errors import InputError, suggest
 
 _POPULATION = 40
@@ -32,10 +34,10 @@ def compare(
     from controller.settings import METHODS
     from hydroloop.cli.terminal import print_table, progress_bar, say
     from hydroloop.labels import shown
-    from hydroloop.result_files import save_comparison
+    from hydroloop.result_files import results_folder, save_comparison
     from scenarios.run.compare import compare_methods
     from scenarios.scoring.input_guard import COMPARE_FILES, check_inputs_survive
-    from scenarios.scoring.result_files import prepare_folder, to_json
+    from scenarios.scoring.result_files import to_json
 
     names = methods.lower().replace(",", " ").split() if methods else METHODS
     if unknown := [name for name in names or [""] if name not in METHODS]:
@@ -43,11 +45,16 @@ def compare(
     chosen = [method for method in METHODS if method in names]
     scenario = options.load(source, assignments, {"seed": seed, "duration": duration})
     check_inputs_survive(scenario, out, COMPARE_FILES)
-    folder = prepare_folder(out, f"{scenario.name}-compare", force)
-    with progress_bar(scenario.name, len(chosen) * seeds) as advance:
-        evaluations = generations * _POPULATION
-        result = compare_methods(scenario, chosen, seeds, evaluations, workers, advance)
-    save_comparison(result, folder)
+    evaluations, name = generations * _POPULATION, f"{scenario.name}-compare"
+    search = partial(compare_methods, scenario, chosen, seeds, evaluations, workers)
+    with Interrupts() as interrupts, results_folder(out, name, force) as folder:
+        try:
+            with progress_bar(scenario.name, len(chosen) * seeds) as advance:
+                result = interrupts.call(partial(search, advance))
+        except KeyboardInterrupt:
+            say("Interrupted. A part of a comparison would be unfair, so nothing was written.")
+            raise
+        save_comparison(result, folder)
     summary = result.summary()
     if as_json:
         print(to_json(summary), end="")

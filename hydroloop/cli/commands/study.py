@@ -7,6 +7,7 @@ import typer
 
 from hydroloop.cli import options
 from hydroloop.cli.exit_status import ExitStatus
+from hydroloop.cli.interrupts import Interrupts
 from twin.errors import InputError, RunError
 
 if TYPE_CHECKING:
@@ -59,6 +60,7 @@ def study(
     overrides = options.overrides(assignments, {"seed": seed, "duration": duration})
     design = load_study(source, overrides, seeds)
     with (
+        Interrupts() as interrupts,
         closing(_pool(workers, scheduler)) as pool,
         open_folder(design, out, force) as (folder, journal),
     ):
@@ -68,7 +70,7 @@ def study(
         coordinator = Coordinator(design, folder, journal)
         try:
             with study_output.progress(design.name) as advance:
-                coordinator.run(pool, advance)
+                interrupts.call(lambda: coordinator.run(pool, advance))
             pool.close()
             summary = save_study(coordinator, folder)
         except (KeyboardInterrupt, RunError) as error:

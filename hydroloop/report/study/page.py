@@ -45,10 +45,17 @@ def study_report(study: Study, summary: Summary) -> str:
 
 
 def _banner(summary: Summary) -> Banner:
-    tone: Tone = "plain" if summary["failed"] else "good"
-    if not summary["passed"] or words.broke_limit(summary) or words.has_doubts(summary):
-        tone = "warn" if summary["passed"] else "bad"
-    return Banner(tone, words.headline(summary), words.findings(summary))
+    return Banner(_tone(summary), words.headline(summary), words.findings(summary))
+
+
+def _tone(summary: Summary) -> Tone:
+    """As a run's. Expectations say what is tolerated, and a search is there to find failures."""
+    broke, is_tolerant = words.broke_limit(summary), summary["has_expectations"]
+    if not summary["passed"] or (broke and not is_tolerant and not summary["breaking_points"]):
+        return "bad"
+    if broke or words.has_doubts(summary):
+        return "warn"
+    return "plain" if summary["failed"] else "good"
 
 
 def _tiles(summary: Summary) -> list[Tile]:

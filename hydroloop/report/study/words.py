@@ -104,6 +104,7 @@ def headline(summary: Summary) -> str:
         if summary["runs"] == 1:
             return f"The run {verb}, {'but broke a' if broke else 'and kept every'} limit"
         limits = f"but {broke:,} broke a limit" if broke else "and kept every limit"
+        limits = "but each broke a limit" if broke == summary["runs"] else limits
         return f"All {runs} {verb}, {limits}"
     counts = ((lost, "did not finish"), (missed, "missed an expectation"))
     failed = " and ".join(f"{count:,} {what}" for count, what in counts if count)

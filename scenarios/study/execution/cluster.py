@@ -34,7 +34,7 @@ class ClusterPool:
         self._token = uuid.uuid4().hex
         self._versions = versions()
         self._pending: dict[str, tuple[Any, Job, int]] = {}
-        self._finished: queue.SimpleQueue[str] = queue.SimpleQueue()
+        self._finished: queue.Queue[str] = queue.Queue()
         self._threads: int | None = None
         self._recount_at_s = 0.0
 

@@ -34,7 +34,7 @@ class LocalPool:
         for process in self._processes:
             self._idle.put(process)
         self._threads = ThreadPoolExecutor(workers)
-        self._finished: queue.SimpleQueue[tuple[str, Future[Outcome]]] = queue.SimpleQueue()
+        self._finished: queue.Queue[tuple[str, Future[Outcome]]] = queue.Queue()
 
     def capacity(self) -> int:
         return 2 * len(self._processes)

@@ -18,6 +18,7 @@ from hydroloop.cli.commands.plant import plant
 from hydroloop.cli.commands.run import run
 from hydroloop.cli.commands.study import study
 from hydroloop.cli.commands.tags import tags
+from scenarios.scoring.input_guard import COMPARE_FILES, PLAN_FILES, RUN_FILES
 from twin.errors import InputError
 
 HERE = Path()
@@ -228,3 +229,24 @@ def test_save_keeps_a_controller_and_a_studys_series():
     Path("log.csv").symlink_to("standby.py")
     one = hydroloop.run("scenario.toml", "standby.py", transport="direct")
     assert "standby.py" in refusal(one.save, ".", force=True)
+
+
+def test_junit_may_not_replace_a_result(cli):
+    options = ("--controller", "rules", "--out", "o", "--junit", "o/../o/summary.json", "--force")
+    assert "one of the run's result files" in cli("run", "two-source", *options, expect=2).stderr
+
+
+def test_the_guard_knows_every_file_that_is_written_and_none_goes_stale(tmp_path):
+    scenario = hydroloop.load("two-source", {"duration": "1h", "control.effort": 0.01})
+    results = {
+        RUN_FILES: hydroloop.run(scenario, "rules", transport="direct"),
+        PLAN_FILES: hydroloop.plan(scenario, method="milp"),
+        COMPARE_FILES: hydroloop.compare(scenario, methods="ga", seeds=1, evaluations=40),
+    }
+    for number, (names, result) in enumerate(results.items()):
+        written = result.save(tmp_path / str(number)).parent.iterdir()
+        assert {path.name for path in written} == {*names, "scenario.toml", "inputs"}
+
+    bare = scenario.change({"boosters": {}, "chlorine": {}})
+    hydroloop.run(bare, "rules", transport="direct").save(tmp_path / "0", force=True)
+    assert not (tmp_path / "0" / "consumers.csv").exists()

@@ -5,16 +5,18 @@ import json
 import os
 import signal
 import subprocess
+import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
 from itertools import cycle
 from xml.etree import ElementTree
 
 import pytest
-from support.opcua_rig import ANY_PORT, PATIENCE_S, hydroloop, rows
+from support.opcua_rig import ANY_PORT, PATIENCE_S, hydroloop, rows, until
 
 from scenarios.run.closed_loop import run_scenario
 from scenarios.scenario import load_scenario
+from twin.parallel.process import Channel
 
 pytestmark = pytest.mark.skipif(os.name != "posix", reason="these tests send POSIX signals")
 
@@ -43,6 +45,18 @@ class Steady:
         print("closing", flush=True)
         time.sleep(0.3)
         Path(__file__).with_name("closed").touch()
+
+class Lingering(Steady):
+    def close(self):
+        print("closing", flush=True)
+        while not Path("signalled").exists():
+            time.sleep(0.01)
+        super().close()
+
+class Unstartable(Steady):
+    def __init__(self):
+        print("starting", flush=True)
+        time.sleep(1e6)
 
 class Asleep(Steady):
     def __init__(self):
@@ -111,7 +125,11 @@ def whole_results(folder):
 
 def test_signals_while_a_finished_run_winds_up_cost_it_nothing(start, tmp_path):
     options = ("two-source", "--duration", "2h", "--json", "--junit", "junit.xml")
-    printed = json.loads(pester(start("run", "Steady", *options), "closing"))
+    run = start("run", "Lingering", *options)
+    run.says("closing")
+    run.popen.send_signal(signal.SIGINT)
+    (tmp_path / "signalled").touch()
+    printed = json.loads(pester(run, "closing"))
 
     summary = whole_results(tmp_path / "out" / "two-source-1")
     assert (summary["stopped_by"], summary["simulated_hours"]) == (None, 2)
@@ -119,6 +137,39 @@ def test_signals_while_a_finished_run_winds_up_cost_it_nothing(start, tmp_path):
     # The second scenario never ran, so the two have not passed.
     assert (printed["runs"], printed["passed"]) == ([summary], False)
     assert ElementTree.parse(tmp_path / "junit.xml").getroot().get("errors") == "1"
+
+
+def test_a_run_that_never_began_replaces_an_earlier_junit_report(start, tmp_path):
+    (tmp_path / "junit.xml").write_text('<testsuites errors="0"/>')
+    pester(start("run", "Unstartable", "--transport", "direct", "--junit", "junit.xml"), "starting")
+    assert ElementTree.parse(tmp_path / "junit.xml").getroot().get("errors") == "1"
+
+
+def test_a_study_and_a_comparison_end_cleanly_whatever_signals_follow(start, spawn, tmp_path):
+    study = spawn(hydroloop("study", "demand-robustness", "--out", "s"), start_new_session=True)
+    pester(study, "into s")
+    comparison = start("compare", None, "--workers", 1)
+    until((tmp_path / "out").exists)
+    pester(comparison, "")
+
+    assert (tmp_path / "s" / "journal.sqlite").exists() and not (tmp_path / "out").exists()
+
+
+def test_a_wait_for_a_message_times_out_though_a_signal_outlasts_it(closing):
+    reading, writing = os.pipe()
+    channel = Channel(
+        os.fdopen(reading, "rb"), closing.enter_context(os.fdopen(writing, "wb")), int
+    )
+    usual = signal.signal(signal.SIGUSR1, lambda *_: time.sleep(0.3))
+    closing.callback(signal.signal, signal.SIGUSR1, usual)
+    signalling = threading.Timer(0.05, signal.pthread_kill, (threading.get_ident(), signal.SIGUSR1))
+    too_late = threading.Timer(20, channel.send, ("too late",))
+    closing.callback(too_late.cancel)
+    closing.callback(signalling.join)
+    too_late.start()
+    signalling.start()
+    with pytest.raises(TimeoutError):
+        channel.receive(0.2)
 
 
 def test_a_watched_run_keeps_its_results_and_its_controllers_log(start, tmp_path):

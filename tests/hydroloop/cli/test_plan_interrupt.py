@@ -10,6 +10,10 @@ import psutil
 import pytest
 from support.opcua_rig import hydroloop, rows, until
 
+from twin.parallel.process import usable_cores
+
+pytestmark = pytest.mark.skipif(os.name != "posix", reason="these tests send POSIX signals")
+
 ENDLESS = ("--evaluations", 10**8)
 IN_PYTHON = """
 import hydroloop.api, psutil, controller.planning.planner
@@ -30,9 +34,9 @@ def wait_for_work(process, seconds):
 @pytest.mark.parametrize(
     ("method", "workers", "number", "send"),
     [
-        ("hybrid", 2, signal.SIGINT, os.killpg),
-        ("hybrid", 1, signal.SIGTERM, os.kill),
-        ("ga-deb", 1, signal.SIGINT, os.kill),
+        ("hybrid", 2, signal.SIGINT, "killpg"),
+        ("hybrid", 1, signal.SIGTERM, "kill"),
+        ("ga-deb", 1, signal.SIGINT, "kill"),
     ],
 )
 def test_the_best_plan_so_far_is_written_whatever_signals_follow(
@@ -46,7 +50,7 @@ def test_the_best_plan_so_far_is_written_whatever_signals_follow(
     children = process.children()
 
     while plan.popen.poll() is None:
-        send(process.pid, number)
+        getattr(os, send)(process.pid, number)
         time.sleep(0.01)
 
     assert "own controls" in plan.ends(130)
@@ -82,7 +86,7 @@ def test_a_signal_before_the_first_candidate_leaves_no_folder(spawn, tmp_path):
 
 
 def test_in_python_it_is_a_keyboard_interrupt_that_leaves_no_child(spawn):
-    if len(os.sched_getaffinity(0)) < 2:
+    if usable_cores() < 2:
         pytest.skip("with one core, a plan starts no child")
     script = spawn([sys.executable, "-P", "-c", IN_PYTHON])
     process = psutil.Process(script.popen.pid)
