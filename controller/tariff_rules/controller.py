@@ -2,16 +2,20 @@
 
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 
 from controller.base import BaseController, ControlSetup
 from controller.estimator.feedback import ActuatorFeedback
 from controller.estimator.validation import ReadingValidator
+from controller.tariff_rules.price_bands import SLOT_S
 from controller.tariff_rules.selection import Selection
 from controller.tariff_rules.survey import survey_tanks
-from controller.tariff_rules.tank_control import LOG_KIND, TankControl
+from controller.tariff_rules.tank_control import LOG_KIND, TankControl, decide_all
+from controller.tariff_rules.trial import Trial
 from controller.tariff_rules.triggers import TankTriggers
 from twin.epanet.toolkit import ToolkitError
 from twin.errors import RunError
+from twin.limits import TOLERANCE
 from twin.tags.commands import to_commands
 from twin.tags.names import REMOTE, TIME
 from twin.tags.tag import Commands, Readings, Value
@@ -19,6 +23,7 @@ from twin.tags.tag_list import build_tags
 
 # A reading that stands still while its tank should have moved by this share of its range is frozen.
 _FROZEN_SHARE = 0.1
+_AT_END_M = TOLERANCE["level"]
 
 
 class TariffRules(BaseController):
@@ -28,9 +33,14 @@ class TariffRules(BaseController):
         super().__init__(setup)
         self._selection = Selection(setup.system)
         self._feedback = ActuatorFeedback(setup.system, self.trace.note)
+        try:
+            tried = _tried_triggers(setup, self._selection)
+        except ToolkitError as error:
+            problem = f"tariff-rules cannot find how its tanks fill: {error}"
+            raise RunError(f"{setup.system.network.name}: {problem}.") from None
         self._tanks = {
             tank: TankControl(triggers, self._selection, self._feedback, self.trace.note)
-            for tank, triggers in _tank_triggers(setup, self._selection).items()
+            for tank, triggers in tried.items()
         }
         tags = build_tags(setup.system)
         self._sensors = {n: tags[n] for t in self._tanks.values() for n in (t.level_tag, *t.gauges)}
@@ -53,10 +63,7 @@ class TariffRules(BaseController):
         self._commanded = {}
         # With no heartbeat, commands count until the watchdog acts, if the plant has one.
         if self.holds_control or readings.get(REMOTE, True):
-            short = {number for number, tank in self._tanks.items() if tank.is_short}
-            for tank in self._tanks.values():
-                noise_m = self._validator.noise(tank.level_tag) * tank.triggers.limit.unit.si
-                self._commanded |= tank.decide(time_s, noise_m, trusted, short)
+            self._commanded = decide_all(self._tanks, time_s, trusted, self._validator.noise)
         commands: dict[str, Value] = {}
         for number, value in self._commanded.items():
             commands |= to_commands(self.setup.system.actuators[number], value)
@@ -93,36 +100,55 @@ class TariffRules(BaseController):
 
         A plant takes back all drives or none, and its own controls need no reading from us.
         """
-        for tank in self._tanks.values():
+        for number, tank in self._tanks.items():
             rise_m, triggers = tank.expected_rise_m(last_s, time_s), tank.triggers
-            self._validator.twin_moved(tank.level_tag, rise_m / (_FROZEN_SHARE * triggers.span_m))
+            about = self.setup.system.network.tanks[number]
             if tank.level_tag in trusted:
                 tank.level_m = trusted[tank.level_tag] * triggers.limit.unit.si
+                # An empty or full tank stands still for as long as it must, whatever its rates say.
+                if min(tank.level_m - about.min_m, about.max_m - tank.level_m) < _AT_END_M:
+                    continue
             elif tank.level_m is not None:
                 tank.level_m += rise_m
+            # Unsigned, or a fall would cancel a rise and a frozen reading be believed again.
+            moved = abs(rise_m) / (_FROZEN_SHARE * triggers.span_m)
+            self._validator.twin_moved(tank.level_tag, moved)
         taken_over = {tank.level_tag for tank in self._tanks.values() if tank.level_m is not None}
-        self.holds_control = bool(taken_over) and taken_over <= trusted.keys()
+        lost = sorted(taken_over - trusted.keys())
+        if lost and self.holds_control:
+            message = f"The heartbeat stops while a level is in doubt: {', '.join(lost)}."
+            self.trace.note(time_s, LOG_KIND, message)
+        self.holds_control = bool(taken_over) and not lost
 
 
-def _tank_triggers(setup: ControlSetup, selection: Selection) -> dict[int, TankTriggers]:
-    """Survey the tanks. The drives of one with no room for triggers leave the selection."""
+def _tried_triggers(setup: ControlSetup, selection: Selection) -> dict[int, TankTriggers]:
+    """Each tank's triggers, backed off until they pass a trial. Other tanks leave the selection."""
     if not selection.drives:
         return {}
-    try:
-        surveys = survey_tanks(setup, selection.drives)
-    except ToolkitError as error:
-        name = setup.system.network.name
-        raise RunError(f"{name}: tariff-rules cannot find how its tanks fill: {error}.") from None
-    tanks = {
-        tank: TankTriggers(
-            [drive for drive in selection.drives if drive.tank == tank and drive.fills],
-            [trigger for _, trigger in selection.fixed_triggers(tank)],
-            survey,
-            setup.system.limits[tank],
-            setup.cycle_s,
-        )
-        for tank, survey in surveys.items()
-    }
-    cramped = [drive for drive in selection.drives if not tanks[drive.tank].has_room]
-    selection.leave(dict.fromkeys(cramped, "a tank that moves too far in one control.cycle"))
-    return {tank: triggers for tank, triggers in tanks.items() if triggers.has_room}
+    surveys = survey_tanks(setup, selection.drives)
+    # A trial at a very short cycle would take long, so triggers allow for a longer one if they can.
+    for cycle_s in (max(setup.cycle_s, SLOT_S), setup.cycle_s):
+        tanks = {
+            tank: TankTriggers(
+                [drive for drive in selection.drives if drive.tank == tank and drive.fills],
+                [trigger for _, trigger in selection.fixed_triggers(tank)],
+                survey,
+                setup.system.limits[tank],
+                cycle_s,
+            )
+            for tank, survey in surveys.items()
+        }
+        if not (cramped := {tank for tank, triggers in tanks.items() if not triggers.has_room}):
+            break
+
+    def leave(left: set[int], reason: str) -> None:
+        selection.leave({drive: reason for drive in selection.drives if drive.tank in left})
+        for tank in left:
+            del tanks[tank]
+
+    leave(cramped, "a tank that moves too far in one control.cycle")
+    trial = Trial(replace(setup, cycle_s=cycle_s), selection)
+    while tanks and (harmful := trial.harmful(tanks)):
+        spent = {tank for tank, side in harmful if not tanks[tank].back_off(side)}
+        leave(spent, "a limit that moved triggers keep worse on the model")
+    return tanks

@@ -121,7 +121,7 @@ class Selection:
     def _level_drive(self, number: int, actuator: Actuator, controls: LevelControls) -> LevelDrive:
         network, prices = self._system.network, self._system.tariff.prices_per_kwh
         triggers = tuple(
-            replace(t, position=_value(actuator, t.position)) for t in controls.triggers
+            replace(t, position=schedule_value(actuator, t.position)) for t in controls.triggers
         )
         own = [p for p, pump in zip(prices, network.pumps, strict=True) if pump.id == actuator.id]
         drive = LevelDrive(number, actuator, triggers, tuple(dict.fromkeys(own or prices)), True)
@@ -148,7 +148,7 @@ def _unreadable(system: System, actuator: Actuator, controls: LevelControls) -> 
         if has_settings and any(math.isfinite(trigger.position) for trigger in triggers):
             return "settings, where the scenario gives it states"
         return None
-    for value in (_value(actuator, trigger.position) for trigger in triggers):
+    for value in (schedule_value(actuator, trigger.position) for trigger in triggers):
         if actuator.low <= round(value, 6) <= actuator.high or (actuator.switched and not value):
             continue
         if actuator.kind == "pump":
@@ -157,7 +157,7 @@ def _unreadable(system: System, actuator: Actuator, controls: LevelControls) -> 
     return None
 
 
-def _value(actuator: Actuator, position: float) -> float:
+def schedule_value(actuator: Actuator, position: float) -> float:
     """A position in a schedule's terms. EPANET opens a pump at speed 1."""
     if actuator.kind == "pump":
         return 1.0 if position == OPEN else max(position, 0.0)

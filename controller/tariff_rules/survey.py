@@ -18,6 +18,7 @@ from twin.limits import Limit
 from twin.network.demand import Demand
 from twin.network.graph import pressure_zones
 from twin.series import StepSeries
+from twin.system import System
 
 DEMAND_MARGIN = 0.1
 """The share by which demand is taken to be above the model's, or below it."""
@@ -141,7 +142,7 @@ class _Surveyor:
         hours, levels_m, pressures_m = [], [], np.full(len(self._network.nodes), np.inf)
         while (time_s := engine.time_s) < _OWN_RUN_S:
             engine.solve()
-            pressures_m = np.minimum(pressures_m, self._pressures_m())
+            pressures_m = np.minimum(pressures_m, node_pressures_m(self._engine))
             if time_s >= _OWN_RUN_S - DAY_S:
                 levels_m.append(engine.levels_m())
                 if time_s % HOUR_S == 0:
@@ -168,7 +169,7 @@ class _Surveyor:
         """
         floors_m = self._system.lows[: len(self._network.tanks)].copy()
         # Where the own controls break a limit, it is enough to do no worse.
-        needed_m = np.minimum(self._pressure_limits_m(), self._heavy.pressures_m)
+        needed_m = np.minimum(node_limits_m(self._system)[0], self._heavy.pressures_m)
         lows_m = {tank: self._lows_m[tank] for tank in self._tanks}
         states = [self._drawn_down(state, lows_m) for state in self._heavy.hours]
         shortfalls_m, peak, least_m = np.zeros(len(needed_m)), states[0], np.inf
@@ -188,16 +189,6 @@ class _Surveyor:
             if (held := (slope > _LEAST_SENSITIVITY) & (shortfalls_m > 0)).any():
                 floors_m[tank] = peak.levels_m[tank] + (shortfalls_m[held] / together[held]).max()
         return floors_m
-
-    def _pressure_limits_m(self) -> Floats:
-        """Each node's least pressure; −∞ where it has none."""
-        network, limits_m = self._network, np.full(len(self._network.nodes), -np.inf)
-        for column in self._system.columns("pressure", "min_pressure"):
-            limit = self._system.limits[column]
-            nodes = [network.nodes[limit.id]] if limit.id else list(network.consumers.values())
-            rows = np.array(nodes) - 1
-            limits_m[rows] = np.maximum(limits_m[rows], limit.low)
-        return limits_m
 
     def _drawn_down(self, state: State, to_m: Mapping[int, float]) -> State:
         """The state with these tanks at these levels, and their neighbours as much lower."""
@@ -222,7 +213,7 @@ class _Surveyor:
 
     def _pressures_at_rest_m(self, state: State) -> Floats:
         self._solve(state, self._drives, np.inf)
-        return self._pressures_m()
+        return node_pressures_m(self._engine)
 
     def _solve(self, state: State, drives: Iterable[LevelDrive], from_start_m: float) -> None:
         """Solve a state in which, of these drives, those run that start at this level or above."""
@@ -233,9 +224,24 @@ class _Surveyor:
             self._engine.command(drive.number, trigger.position)
         self._engine.solve()
 
-    def _pressures_m(self) -> Floats:
-        pressures: Floats = np.array(self._engine.project.nodes(Node.PRESSURE))
-        return pressures * self._network.units.pressure.si
+
+def node_pressures_m(engine: Engine) -> Floats:
+    """The pressure at each node of a solved engine."""
+    pressures: Floats = np.array(engine.project.nodes(Node.PRESSURE))
+    return pressures * engine.network.units.pressure.si
+
+
+def node_limits_m(system: System) -> Floats:
+    """[low or high, node]: the pressure limits; infinite where there is none."""
+    network = system.network
+    lows_m, highs_m = limits_m = np.outer([-np.inf, np.inf], np.ones(len(network.nodes)))
+    for column in system.columns("pressure", "min_pressure"):
+        limit = system.limits[column]
+        nodes = [network.nodes[limit.id]] if limit.id else list(network.consumers.values())
+        rows = np.array(nodes) - 1
+        lows_m[rows] = np.maximum(lows_m[rows], limit.low)
+        highs_m[rows] = np.minimum(highs_m[rows], limit.high)
+    return limits_m
 
 
 def _demand_range(setup: ControlSetup) -> tuple[float, float]:

@@ -1,6 +1,6 @@
 """The level control of one tank, cycle by cycle."""
 
-from collections.abc import Mapping, Set
+from collections.abc import Callable, Mapping, Set
 
 import numpy as np
 
@@ -121,3 +121,18 @@ class TankControl:
             message = f"Its switching rules hold pump {drive.actuator.id} {state} level."
             self._note(time_s, LOG_KIND, message)
         return value
+
+
+def decide_all(
+    tanks: Mapping[int, TankControl],
+    time_s: int,
+    trusted: Mapping[str, float],
+    noise: Callable[[str], float],
+) -> dict[int, float]:
+    """The value of every commanded drive, by actuator. `noise` gives a tag's, in its own unit."""
+    short = {number for number, tank in tanks.items() if tank.is_short}
+    values: dict[int, float] = {}
+    for tank in tanks.values():
+        noise_m = noise(tank.level_tag) * tank.triggers.limit.unit.si
+        values |= tank.decide(time_s, noise_m, trusted, short)
+    return values

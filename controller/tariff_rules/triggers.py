@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from enum import IntEnum
 from typing import NamedTuple
 
 import numpy as np
@@ -20,6 +21,15 @@ _NOISE_SIGMAS = 3
 _LEAST_ROOM, _MOST_ROOM_FOR_NOISE = 0.01, 0.2
 _STAGE_GAP = 0.04
 _LEAST_DEADBAND, _USUAL_DEADBAND = 0.02, 0.1
+# As shares of the room between the lowest start and the highest stop. Two halves still fit.
+_BACK_OFFS = (0.0, 0.125, 0.25, 0.5)
+
+
+class Side(IntEnum):
+    """The low or the high end of a range."""
+
+    LOW = 0
+    HIGH = 1
 
 
 class Deadband(NamedTuple):
@@ -41,6 +51,13 @@ class Reach:
     def lowest(self) -> Deadband:
         """The triggers that take the least water."""
         return Deadband(self.widest.start_m, self.widest.start_m + self.least_width_m)
+
+    def narrowed(self, low_m: float, high_m: float) -> "Reach":
+        """With its ends drawn in by so much. They push the file's triggers ahead of them."""
+        widest = Deadband(self.widest.start_m + low_m, self.widest.stop_m - high_m)
+        start_m = min(max(self.usual.start_m, widest.start_m), widest.stop_m - self.least_width_m)
+        stop_m = min(max(self.usual.stop_m, start_m + self.least_width_m), widest.stop_m)
+        return Reach(Deadband(start_m, stop_m), widest, self.least_width_m)
 
 
 class TankTriggers:
@@ -68,6 +85,13 @@ class TankTriggers:
         self._fall_m = max(-idle_m_s.min(), 0) * cycle_s
         self._rise_m = max(0, *(max(r.values) for r in self.light_rises_m_s.values())) * cycle_s
         self._hour_of_draw_m = max(-idle_m_s.mean(), 0) * HOUR_S
+        self._backed_off = dict.fromkeys(Side, 0)
+
+    def back_off(self, side: Side) -> bool:
+        """Draw the triggers a step further in from this end. False if no step is left."""
+        if can := self._backed_off[side] + 1 < len(_BACK_OFFS):
+            self._backed_off[side] += 1
+        return can
 
     @property
     def has_room(self) -> bool:
@@ -107,7 +131,9 @@ class TankTriggers:
                 Deadband(min(start_m, floor_m), max(stop_m, ceiling_m)),
                 width_m,
             )
-        return reaches
+        spare_m = min(r.widest.stop_m - r.lowest.stop_m for r in reaches.values())
+        insets_m = [_BACK_OFFS[self._backed_off[side]] * spare_m for side in Side]
+        return {number: reach.narrowed(*insets_m) for number, reach in reaches.items()}
 
     def deadbands(
         self,

@@ -28,6 +28,21 @@ BYPASS = {
     "LINK By OPEN IF NODE T ABOVE 5",
     "status": "By Closed",
 }
+# U fills by gravity from T, through a pipe that stays on the own controls.
+FED_FROM_T = {
+    "junctions": "J1 0 0\nJ2 0 10\nK 0 10",
+    "tanks": "T 26 4 0 8 20 0\nU 26 2 0 8 10 0",
+    "pipes": "A J1 T 10 1000 140\nB T J2 10 1000 140\nC J2 U 500 150 140\nD U K 10 1000 140",
+    "controls": f"{LEVEL_CONTROLS}\nLINK C OPEN IF NODE U BELOW 1.5\n"
+    "LINK C CLOSED IF NODE U ABOVE 3",
+    "status": "C Closed",
+}
+PEAK = {
+    "junctions": "J1 0 0\nJ2 0 20 d",
+    "pipes": "A J1 T 10 1000 140\nB T J2 500 200 140",
+    "patterns": "d 1 1 1 1 1 1 1 1.5 1 1 1 1",
+    "times": "Pattern Timestep 2:00",
+}
 
 
 def tariff(*periods, price=0.1):
@@ -203,6 +218,40 @@ def test_triggers_stay_high_enough_for_a_pressure_limit():
     assert result.figures.pressure_violation_hours == 0 and levels_m(result).min() < 2.7
 
 
+def test_a_tank_fed_from_a_drawn_down_one_keeps_its_limit():
+    result = run(tariff((3, 1, 0.3)) | {"limits.level.U": [0.8, 8]}, **FED_FROM_T)
+    assert result.figures.level_violation_hours == 0 == result.baseline.level_violation_hours
+    assert result.figures.local_mode_hours == 0
+
+
+@pytest.mark.parametrize("cycle", ["1min", "5min"])
+def test_a_pressure_that_the_own_controls_keep_by_their_timing_is_kept(cycle):
+    # In the peak J2 needs 3.1 m in the tank. The file starts P at 3 m, but not at that hour.
+    keys = {"limits.min_pressure": 26.95, "plant.step": cycle, **tariff((3, 1, 0.3))}
+    result = run(keys, **PEAK)
+    assert result.figures.pressure_violation_hours == 0 == result.baseline.pressure_violation_hours
+    assert result.figures.bill < result.baseline.bill
+
+
+def test_a_high_pressure_limit_lowers_the_highest_stop():
+    result = run({"limits.pressure.J2": [0, 31.5]})
+    assert result.figures.pressure_violation_hours == 0 == result.figures.local_mode_hours
+
+
+def test_triggers_that_fail_every_trial_stay_on_the_own_controls():
+    # Any level inside the tank's limits gives J2 too much pressure, which 3 to 5 m does not.
+    result = run({"limits.level.T": [5.5, 7.5], "limits.pressure.J2": [0, 31.2]})
+    assert is_baseline(result) and "pump P. Reason: a limit that moved triggers" in told(result)
+
+
+def test_the_level_of_an_empty_tank_is_not_frozen():
+    # Demand that the model does not know of outruns the pump, and holds the tank at its floor.
+    keys = {"duration": "12h", "events": [event("demand", 0, factor=5)]}
+    result = run(keys, tanks="T 26 1.5 0.5 8 20 0", pipes="A J1 T 10 1000 140\nB J1 J2 10 1000 140")
+    assert levels_m(result).min() == pytest.approx(0.5, abs=0.001)
+    assert result.figures.local_mode_hours == 0 and "Frozen" not in told(result)
+
+
 def test_a_gauge_below_its_limit_ends_the_lowering():
     bias = event("sensor", 0, tag="Node.J2.Pressure", mode="bias", value=-1.5)
     result = run({"limits.pressure.J2": [27, 99], "events": [bias], **tariff((3, 1, 0.3))})
@@ -223,6 +272,8 @@ def test_without_a_level_the_own_controls_take_over(mode):
     result = run({"events": [lost], "plant.interlocks": False})
     assert 29 < result.figures.local_mode_hours < 30 and result.record.remote[-1]
     assert result.figures.level_violation_hours == 0
+    why, stopped = (entry for entry in result.log if "The heartbeat stop" in entry.message)
+    assert "Tank.T.Level" in why.message and why.time_s < stopped.time_s
 
 
 def test_an_absent_level_commands_nothing():
