@@ -50,13 +50,13 @@ class RunBatch:
                 (scenario, whole.enter_context(results_folder(place, scenario.name, force)))
                 for scenario, place in zip(self._scenarios, places, strict=True)
             ]
+            self._write_junit()
             for scenario, folder in jobs:
                 total_s = scenario.settings.duration_s
                 advance = bar.enter_context(progress_bar(scenario.name, total_s))
                 try:
                     result = execute(scenario, advance, partial(self._finish_after_hang, folder))
                 except KeyboardInterrupt:
-                    self._write_junit()
                     bar.close()
                     say(f"Interrupted before the run of {scenario.name} began.")
                     break
@@ -88,7 +88,7 @@ class RunBatch:
         say(f"Results{' so far' if result.stopped_by else ''}: {folder / 'report.html'}")
 
     def _write_junit(self) -> None:
-        """Also with no result, so that an earlier report cannot pass for this one."""
+        """Also before the first result, so that an earlier report cannot pass for this one."""
         if self._junit is not None:
             write_text(self._junit, to_junit(self._results, self._not_run))
 
@@ -96,8 +96,6 @@ class RunBatch:
         with self._whole, self._bar:
             if result:
                 self._keep(result, folder)
-            else:
-                self._write_junit()
         say(f"Warning: {LEFT_BEHIND}")
         self._print_all()
 

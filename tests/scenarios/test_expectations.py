@@ -70,6 +70,16 @@ def test_a_run_that_ends_early_is_a_junit_error(folder):
     assert not any(verdict.passed for verdict in result.verdicts)
 
 
+def test_no_earlier_junit_report_outlives_a_controller_that_cannot_start(folder, cli):
+    Path("j.xml").write_text(to_junit([]))
+    Path("my.py").write_text(
+        "class A:\n  def __init__(self): 1 / 0\n  def step(self, r): return {}"
+    )
+    options = ("--controller", "my.py:A", "--transport", "direct", "--junit", "j.xml")
+    cli("run", "net.inp", *options, expect=3)
+    assert ElementTree.parse("j.xml").getroot().get("errors") == "1"
+
+
 def test_junit_replaces_its_own_report_and_no_other_file(folder):
     Path("old.xml").write_text(to_junit([]))
     check_junit_target(Path("old.xml"), force=False)
