@@ -4,6 +4,8 @@ from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 
+import numpy as np
+
 from controller.base import BaseController, ControlSetup
 from controller.estimator.feedback import ActuatorFeedback
 from controller.estimator.validation import ReadingValidator
@@ -103,10 +105,11 @@ class TariffRules(BaseController):
         for number, tank in self._tanks.items():
             rise_m, triggers = tank.expected_rise_m(last_s, time_s), tank.triggers
             about = self.setup.system.network.tanks[number]
+            ends_m = np.array([about.min_m, about.max_m])
             if tank.level_tag in trusted:
                 tank.level_m = trusted[tank.level_tag] * triggers.limit.unit.si
                 # An empty or full tank stands still for as long as it must, whatever its rates say.
-                if min(tank.level_m - about.min_m, about.max_m - tank.level_m) < _AT_END_M:
+                if np.abs(ends_m - tank.level_m).min() < _AT_END_M:
                     continue
             elif tank.level_m is not None:
                 tank.level_m += rise_m

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from itertools import tee
+from typing import NamedTuple
 
 import numpy as np
 
@@ -22,6 +23,13 @@ from twin.network.graph import zones
 _DAYS = 3
 
 
+class _TimeOutside(NamedTuple):
+    """[side, node]: the seconds outside a limit so far, and how often the limit was crossed."""
+
+    seconds: Floats
+    crossings: Floats
+
+
 class Trial:
     """Runs the model from its initial state, and finds the tanks whose triggers do harm."""
 
@@ -34,7 +42,10 @@ class Trial:
             self._limits_m[:, row] = limit.low - TOLERANCE["level"], limit.high + TOLERANCE["level"]
         engine = Engine(setup.system)
         unmoved = self._network.link_ends.keys() - engine.own_controls.links
-        self._shut = {link for link in unmoved if not engine.project.link(link, Link.INITSTATUS)}
+        self._cut = {link for link in unmoved if not engine.project.link(link, Link.INITSTATUS)}
+        # Nothing acts through a reservoir, whose head is fixed.
+        fixed = set(self._network.reservoirs.values())
+        self._cut |= {link for link, ends in self._network.link_ends.items() if fixed & {*ends}}
         self._own_days = self._days({})
 
     def harmful(self, tanks: Mapping[int, TankTriggers]) -> set[tuple[int, Side]]:
@@ -43,16 +54,18 @@ class Trial:
         Worse is a node's level or pressure outside a limit for longer.
         """
         self._own_days, own_days = tee(self._own_days)
-        for ours_s, own_s in zip(self._days(tanks), own_days, strict=True):
-            if (worse := ours_s > own_s).any():
-                drives = self._selection.drives
-                zone_of = zones(self._network, self._shut | {d.actuator.index for d in drives})
-                return {
-                    (tank, side)
-                    for side in Side
-                    for zone in {zone_of[row + 1] for row in np.flatnonzero(worse[side]).tolist()}
-                    for tank in self._answerable(zone, zone_of, drives)
-                }
+        drives = self._selection.drives
+        zone_of = zones(self._network, self._cut | {drive.actuator.index for drive in drives})
+        for ours, own in zip(self._days(tanks), own_days, strict=True):
+            # Each crossing is timed only to a step, and the two runs cut their steps differently.
+            worse = ours.seconds > own.seconds + own.crossings * SLOT_S
+            if blamed := {
+                (tank, side)
+                for side in Side
+                for zone in {zone_of[row + 1] for row in np.flatnonzero(worse[side]).tolist()}
+                for tank in self._answerable(zone, zone_of, drives)
+            }:
+                return blamed
         return set()
 
     def _answerable(
@@ -64,8 +77,8 @@ class Trial:
             d.tank for d in drives if zone in map(zone_of.get, ends[d.actuator.index])
         ]
 
-    def _days(self, tanks: Mapping[int, TankTriggers]) -> Iterator[Floats]:
-        """At the end of each day, [side, node]: the seconds outside the limit so far."""
+    def _days(self, tanks: Mapping[int, TankTriggers]) -> Iterator[_TimeOutside]:
+        """The time outside the limits at the end of each day, with these tanks' triggers moved."""
         setup, network, engine = self._setup, self._network, Engine(self._setup.system)
         feedback = ActuatorFeedback(setup.system, _unlogged)
         controls = {
@@ -77,7 +90,8 @@ class Trial:
             position = engine.own_controls.position(drive.actuator.index)
             feedback.values[drive.number] = schedule_value(drive.actuator, position)
             engine.take_over(drive.number)
-        outside_s, last_s = np.zeros(self._limits_m.shape), 0
+        outside_s, crossings, was_outside = np.zeros((3, *self._limits_m.shape))
+        last_s = 0
         commanded: dict[int, float] = {}
         while (time_s := engine.time_s) < _DAYS * DAY_S:
             if setup.demand_forecast:
@@ -99,8 +113,9 @@ class Trial:
             end_s = engine.advance(min(last_s + setup.cycle_s, (time_s // SLOT_S + 1) * SLOT_S))
             outside = np.array([values_m < self._limits_m[0], values_m > self._limits_m[1]])
             outside_s = outside_s + outside * (end_s - time_s)
+            crossings, was_outside = crossings + (outside != was_outside), outside
             if end_s % DAY_S == 0:
-                yield outside_s
+                yield _TimeOutside(outside_s, crossings)
 
     def _solve(self, engine: Engine) -> Floats:
         """Each node's pressure, or level if it is a tank."""

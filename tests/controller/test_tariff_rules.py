@@ -244,6 +244,35 @@ def test_triggers_that_fail_every_trial_stay_on_the_own_controls():
     assert is_baseline(result) and "pump P. Reason: a limit that moved triggers" in told(result)
 
 
+@pytest.mark.parametrize("second_source", ["R", "R2"])
+def test_a_limit_that_the_own_controls_break_elsewhere_costs_no_saving(second_source):
+    # V has a pump of its own, which stays on controls that let it fall to 3 m.
+    sections = {
+        "junctions": "J1 0 0\nJ2 0 20\nX 0 20",
+        "reservoirs": "R 0\nR2 0",
+        "tanks": "T 26 4 0 8 20 0\nV 26 4 0 8 11 0",
+        "pumps": f"P R J1 HEAD head\nQ {second_source} V HEAD head",
+        "pipes": "A J1 T 10 1000 140\nB T J2 10 1000 140\nG V X 10 1000 140\n"
+        # Either the pumps share a reservoir, or a trickle joins the tanks.
+        + ("H R R2 10 100 140" if second_source == "R" else "H J2 X 5000 5 140"),
+        "controls": f"{LEVEL_CONTROLS}\nLINK Q OPEN IF NODE V BELOW 3\n"
+        "LINK Q CLOSED IF NODE V ABOVE 5",
+    }
+    kept, broken = (
+        run({"limits.level.V": [low_m, 8], "pumps.Q.scheduled": False}, **sections)
+        for low_m in (1, 3.9)
+    )
+    assert broken.baseline.level_violation_hours > 0 == kept.baseline.level_violation_hours
+    assert broken.figures.bill == pytest.approx(kept.figures.bill, rel=0.01)
+    assert broken.figures.bill < 0.9 * broken.baseline.bill
+
+
+def test_a_reading_stuck_below_the_tanks_minimum_is_frozen():
+    stuck = event("sensor", HOUR, tag="Tank.T.Level", mode="stuck", value=0.2)
+    result = run({"duration": "1d", "events": [stuck]}, tanks="T 26 4 0.5 8 20 0")
+    assert "Frozen" in told(result) and result.figures.level_violation_hours == 0
+
+
 def test_the_level_of_an_empty_tank_is_not_frozen():
     # Demand that the model does not know of outruns the pump, and holds the tank at its floor.
     keys = {"duration": "12h", "events": [event("demand", 0, factor=5)]}
