@@ -10,8 +10,8 @@ from controller.planning.budget import Budget, evaluation_s
 from controller.planning.evaluator import Evaluator
 from twin.arrays import Floats
 
-_WORK_S = 0.6
-"""By the problem's size, never by a clock."""
+_WORK_S = 0.25
+"""By the problem's size, never by a clock. A stop has 2 s in all, also on a slow core."""
 
 
 def rough_doses(evaluator: Evaluator, drives: Floats) -> Floats:
