@@ -35,7 +35,7 @@ class Estimator:
         self._system = system = setup.system
         self._cycle_s = setup.cycle_s
         self._network = network = system.network
-        self._validator = ReadingValidator(build_tags(system), note)
+        self._validator = ReadingValidator(build_tags(system), network, note)
         self.feedback = ActuatorFeedback(system, note)
         self.demand = DemandFilter(system, setup.demand_forecast)
         self.pumps = PumpFit(system)

@@ -8,6 +8,8 @@ from itertools import pairwise
 from statistics import median
 
 from twin.clock import MINUTE_S
+from twin.network.model import Network
+from twin.tags.names import level_tag
 from twin.tags.tag import Readings, Tag
 
 Note = Callable[[int, str, str], None]
@@ -33,6 +35,8 @@ class _Instrument:
     """One sensor's recent readings, and what is wrong with it, if anything."""
 
     tag: Tag
+    reaches_low: bool
+    """Whether the true value can come to the low end of the tag's range."""
     recent: deque[float] = field(default_factory=lambda: deque(maxlen=_RECENT))
     changed_s: int = 0
     repeated: bool = False
@@ -61,9 +65,19 @@ class _Instrument:
 class ReadingValidator:
     """Sorts out Bad, out-of-range, leaping and frozen readings, and logs each change."""
 
-    def __init__(self, tags: Mapping[str, Tag], note: Note) -> None:
+    def __init__(self, tags: Mapping[str, Tag], network: Network, note: Note) -> None:
         self._note = note
-        self._instruments = {n: _Instrument(t) for n, t in tags.items() if t.signal in _MEASURED}
+        # A dead transmitter reads 0, which these tanks never hold.
+        raised = {
+            level_tag(tank.id)
+            for tank in network.tanks
+            if tank.min_m > _RANGE_SLACK["Level"] * tank.max_m
+        }
+        self._instruments = {
+            name: _Instrument(tag, reaches_low=name not in raised)
+            for name, tag in tags.items()
+            if tag.signal in _MEASURED
+        }
 
     def check(
         self,
@@ -135,7 +149,8 @@ def _trouble(
 def _evidence_of_freezing(instrument: _Instrument, value: float) -> float:
     """For a reading that repeats: 1 or more is proof."""
     tag = instrument.tag
-    at_end = min(value - tag.low, tag.high - value) <= 1e-6 * (tag.high - tag.low)
+    dust = 1e-6 * (tag.high - tag.low)
+    at_end = value >= tag.high - dust or (instrument.reaches_low and value <= tag.low + dust)
     if instrument.jitters and not at_end:
         return 1.0
     # A full tank, a dead-headed pump and a constant-power one really do stand still.

@@ -46,7 +46,7 @@ class TariffRules(BaseController):
         }
         tags = build_tags(setup.system)
         self._sensors = {n: tags[n] for t in self._tanks.values() for n in (t.level_tag, *t.gauges)}
-        self._validator = ReadingValidator(self._sensors, self.trace.note)
+        self._validator = ReadingValidator(self._sensors, setup.system.network, self.trace.note)
         self._time_s: int | None = None
         self._commanded: dict[int, float] = {}
         self.holds_control = bool(self._tanks)

@@ -96,6 +96,14 @@ def test_a_faulty_level_is_logged_and_reckoned(fault, word, noise):
     )
 
 
+def test_a_dead_transmitter_is_not_taken_for_an_empty_tank():
+    dead = event("sensor", 5 * HOUR, tag="Tank.T.Level", mode="stuck", value=0)
+    network = pumped(controls=LEVEL_CONTROLS, tanks="T 26 4 0.5 8 20 0")
+    run = Watched(scenario(network, {"events": [dead], "plant.noise": NOISE}, duration="9h"))
+    assert "Frozen" in run.log[-1][2]
+    assert run.levels_m[8 * HOUR][0] == approx(run.true("Tank.T.Level", 8 * HOUR), abs=0.1)
+
+
 @pytest.mark.parametrize("value", [math.nan, math.inf, -5.0, 1e9])
 def test_nonsense_from_a_plc_spoils_nothing(value):
     tags = ("Tank.T.Level", "Pump.P.Flow", "Pump.P.Power")
