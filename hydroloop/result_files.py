@@ -54,8 +54,9 @@ def check_run_inputs_survive(
     if junit is not None:
         cure = "Name another --junit, such as junit.xml."
         refuse_to_replace(junit, inputs, cure)
-        results = (f / name for f in folders if f for name in (*RUN_FILES, "scenario.toml"))
-        if os.path.realpath(junit) in map(os.path.realpath, results):
+        names = (*RUN_FILES, "scenario.toml", "inputs")
+        results = (os.path.realpath(f / name) for f in folders if f for name in names)
+        if any(map(Path(os.path.realpath(junit)).is_relative_to, results)):
             raise InputError(f"--junit {junit} is one of the run's result files. {cure}")
 
 

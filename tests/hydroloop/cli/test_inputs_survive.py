@@ -231,8 +231,9 @@ def test_save_keeps_a_controller_and_a_studys_series():
     assert "standby.py" in refusal(one.save, ".", force=True)
 
 
-def test_junit_may_not_replace_a_result(cli):
-    options = ("--controller", "rules", "--out", "o", "--junit", "o/../o/summary.json", "--force")
+@pytest.mark.parametrize("file", ["o/../o/summary.json", "o/inputs/two-source.inp"])
+def test_junit_may_not_replace_a_result(cli, file):
+    options = ("--controller", "rules", "--out", "o", "--junit", file, "--force")
     assert "one of the run's result files" in cli("run", "two-source", *options, expect=2).stderr
 
 
