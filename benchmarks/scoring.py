@@ -10,7 +10,7 @@ import time
 from unittest import mock
 
 import numpy as np
-from command_line import parse, print_header, print_row, run_script, script_parser
+from command_line import add_count_option, parse, print_header, print_row, run_script, script_parser
 from third_party import CASES_FOLDER, find_network, named_network
 
 from plant.chlorine_tally import ChlorineTally
@@ -49,7 +49,7 @@ def timed_pair(scenario: CheckedScenario, scored_first: bool) -> tuple[float, fl
 
 def main() -> int:
     parser = script_parser(__doc__)
-    parser.add_argument("--repeats", type=int, default=30, help="pairs of runs (default: 30)")
+    add_count_option(parser, "--repeats", 30, "pairs of runs")
     given = parse(parser)
     network = find_network(named_network(CASE), given.networks)
 
