@@ -68,11 +68,7 @@ class ReadingValidator:
     def __init__(self, tags: Mapping[str, Tag], network: Network, note: Note) -> None:
         self._note = note
         # A dead transmitter reads 0, which these tanks never hold.
-        raised = {
-            level_tag(tank.id)
-            for tank in network.tanks
-            if tank.min_m > _RANGE_SLACK["Level"] * tank.max_m
-        }
+        raised = {level_tag(tank.id) for tank in network.tanks if tank.min_m > 0}
         self._instruments = {
             name: _Instrument(tag, reaches_low=name not in raised)
             for name, tag in tags.items()
@@ -111,7 +107,9 @@ class ReadingValidator:
 
     def twin_moved(self, name: str, tolerances: float) -> None:
         """Tell it how far the model's value of a tag went in the cycle that was last checked."""
-        if (instrument := self._instruments[name]).repeated:
+        instrument = self._instruments[name]
+        # The model's way back does not undo the proof: only a new reading does.
+        if instrument.repeated and abs(instrument.unanswered) < 1:
             instrument.unanswered += tolerances
 
     def noise(self, name: str) -> float:

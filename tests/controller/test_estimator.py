@@ -96,12 +96,16 @@ def test_a_faulty_level_is_logged_and_reckoned(fault, word, noise):
     )
 
 
-def test_a_dead_transmitter_is_not_taken_for_an_empty_tank():
-    dead = event("sensor", 5 * HOUR, tag="Tank.T.Level", mode="stuck", value=0)
-    network = pumped(controls=LEVEL_CONTROLS, tanks="T 26 4 0.5 8 20 0")
-    run = Watched(scenario(network, {"events": [dead], "plant.noise": NOISE}, duration="9h"))
+@pytest.mark.parametrize("min_m", [0.5, 0.03])
+@pytest.mark.parametrize(("noise", "dies_h"), [(NOISE, 5), (NOISE, 1), ({}, 5)])
+def test_a_dead_transmitter_is_not_taken_for_an_empty_tank(noise, dies_h, min_m):
+    dead = event("sensor", dies_h * HOUR, tag="Tank.T.Level", mode="stuck", value=0)
+    network = pumped(controls=LEVEL_CONTROLS, tanks=f"T 26 4 {min_m} 8 20 0")
+    run = Watched(scenario(network, {"events": [dead], "plant.noise": noise}, duration="24h"))
     assert "Frozen" in run.log[-1][2]
-    assert run.levels_m[8 * HOUR][0] == approx(run.true("Tank.T.Level", 8 * HOUR), abs=0.1)
+    assert not any("Believed" in message for _, _, message in run.log)
+    for at_s in (8 * HOUR, 17 * HOUR, 23 * HOUR):
+        assert run.levels_m[at_s][0] == approx(run.true("Tank.T.Level", at_s), abs=0.15)
 
 
 @pytest.mark.parametrize("value", [math.nan, math.inf, -5.0, 1e9])

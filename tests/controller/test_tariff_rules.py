@@ -267,10 +267,10 @@ def test_a_limit_that_the_own_controls_break_elsewhere_costs_no_saving(second_so
     assert broken.figures.bill < 0.9 * broken.baseline.bill
 
 
-@pytest.mark.parametrize("level_m", [0.2, 0.0])
-def test_a_reading_stuck_below_the_tanks_minimum_is_frozen(level_m):
+@pytest.mark.parametrize(("level_m", "min_m"), [(0.2, 0.5), (0.0, 0.5), (0.0, 0.03)])
+def test_a_reading_stuck_below_the_tanks_minimum_is_frozen(level_m, min_m):
     stuck = event("sensor", HOUR, tag="Tank.T.Level", mode="stuck", value=level_m)
-    result = run({"duration": "1d", "events": [stuck]}, tanks="T 26 4 0.5 8 20 0")
+    result = run({"duration": "1d", "events": [stuck]}, tanks=f"T 26 4 {min_m} 8 20 0")
     assert "Frozen" in told(result) and result.figures.level_violation_hours == 0
 
 
