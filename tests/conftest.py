@@ -1,5 +1,6 @@
 """The fixtures that tests of every package use. `support/` holds the others."""
 
+import signal
 import subprocess
 import sys
 from importlib.util import find_spec
@@ -19,6 +20,10 @@ pytest_plugins = [
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=50)
 settings.load_profile("seeded")
+
+# A shell's background job ignores Ctrl-C, and so would every command that a test interrupts.
+if signal.getsignal(signal.SIGINT) == signal.SIG_IGN:
+    signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
 @pytest.fixture(scope="session")

@@ -4,7 +4,6 @@ import json
 import os
 import signal
 import sys
-import time
 
 import psutil
 import pytest
@@ -49,9 +48,11 @@ def test_the_best_plan_so_far_is_written_whatever_signals_follow(
     wait_for_work(process, 0.7)
     children = process.children()
 
-    while plan.popen.poll() is None:
+    def ends_under_signals():
         getattr(os, send)(process.pid, number)
-        time.sleep(0.01)
+        return plan.popen.poll() is not None
+
+    until(ends_under_signals)
 
     assert "own controls" in plan.ends(130)
     assert "Interrupted. This is the best plan" in plan.messages
