@@ -49,10 +49,19 @@ class LinearProgram:
 
         Once `interrupted` is true, it is the best so far.
         """
+        highs = self.load({"time_limit": max(seconds, 0.05), **(options or {})})
+        if start is not None:
+            known = np.flatnonzero(~np.isnan(start))
+            highs.setSolution(len(known), known.astype(np.int32), start[known])
+        if interrupted and highs.getNumNz() >= _SLOW_FROM_ENTRIES:
+            return _run_until(highs, interrupted)
+        return _run(highs)
+
+    def load(self, options: Mapping[str, object]) -> highspy.Highs:
+        """HiGHS with this program in it, to be changed and solved again from its last basis."""
         matrix = sparse.csc_array(self.matrix)
         highs = highspy.Highs()
-        given = {"output_flag": False, "threads": 1, "time_limit": max(seconds, 0.05)}
-        for name, value in {**given, **(options or {})}.items():
+        for name, value in {"output_flag": False, "threads": 1, **options}.items():
             highs.setOptionValue(name, value)
         integer = np.zeros(len(self.costs)) if self.integer is None else self.integer
         highs.passModel(
@@ -60,12 +69,7 @@ class LinearProgram:
             self.costs, self.lows, self.highs, self.row_lows, self.row_highs,
             matrix.indptr, matrix.indices, matrix.data, integer.astype(np.int32),
         )  # fmt: skip
-        if start is not None:
-            known = np.flatnonzero(~np.isnan(start))
-            highs.setSolution(len(known), known.astype(np.int32), start[known])
-        if interrupted and matrix.nnz >= _SLOW_FROM_ENTRIES:
-            return _run_until(highs, interrupted)
-        return _run(highs)
+        return highs
 
 
 def _run(highs: highspy.Highs) -> Floats | None:

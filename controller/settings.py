@@ -31,6 +31,7 @@ class ControlSettings(Settings):
     horizon_s: PositiveSeconds = Field(default=DAY_S, alias="horizon")
     replan_s: PositiveSeconds = Field(default=2 * HOUR_S, alias="replan")
     switch_step_s: PositiveSeconds = Field(default=HOUR_S, alias="switch_step")
+    loop_switch_step_s: PositiveSeconds | None = Field(default=None, alias="loop_switch_step")
     quality_step_s: PositiveSeconds = Field(default=30 * MINUTE_S, alias="quality_step")
     hydraulic_step_s: PositiveSeconds | None = Field(default=None, alias="hydraulic_step")
     cycle_s: PositiveSeconds | None = Field(default=None, alias="cycle")
@@ -38,7 +39,16 @@ class ControlSettings(Settings):
     weights: Weights = Weights()
     forecast: str | None = None
     effort: Annotated[Positive, Field(le=1000)] = 1.0
+    seed: int = Field(default=0, ge=0, strict=True)
     milp_segments: int = Field(default=2, ge=1, le=16, strict=True)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _switches_finely_unless_told(cls, keys: object) -> object:
+        # Filled in, so that a stored scenario, which states every key, runs as it did.
+        if isinstance(keys, dict) and "switch_step" not in keys:
+            return {"loop_switch_step": "5min", **keys}
+        return keys
 
     @model_validator(mode="after")
     def _fits_its_horizon(self) -> Self:
@@ -46,7 +56,7 @@ class ControlSettings(Settings):
             raise ValueError(f"the horizon is too long. The limit is {MAX_HORIZON_S // DAY_S}d")
         if self.replan_s > self.horizon_s:
             raise ValueError("replan is longer than the horizon. Shorten it")
-        for name in ("switch_step", "quality_step"):
-            if not MINUTE_S <= getattr(self, f"{name}_s") <= self.horizon_s:
+        for name in ("switch_step", "loop_switch_step", "quality_step"):
+            if not MINUTE_S <= (getattr(self, f"{name}_s") or MINUTE_S) <= self.horizon_s:
                 raise ValueError(f'{name} must lie between "1min" and the horizon')
         return self

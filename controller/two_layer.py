@@ -29,6 +29,7 @@ class TwoLayer(BaseController):
         can_correct = self.corrects_doses and system.boosters and system.chlorine_columns
         self._lower = LowerLayer(self.estimator, settings.quality_step_s) if can_correct else None
         self._commanded: Floats | None = None
+        self._released = False
 
     def step(self, readings: Readings) -> Commands:
         system, estimator = self.setup.system, self.estimator
@@ -43,7 +44,7 @@ class TwoLayer(BaseController):
             self.holds_control = not (self.trace.plans or self.trace.plans_failed)
             self._commanded = None
             return {}
-        self.holds_control = True
+        self.holds_control = self._holds_control(plan.left_to_plant)
         planned, drives = plan.schedule.at(estimator.time_s), len(system.drives)
         values = self.upper.switching.allowed(estimator.time_s, planned, estimator.feedback.values)
         if self._lower:
@@ -52,12 +53,29 @@ class TwoLayer(BaseController):
         self._note_doses(planned[drives:], values[drives:])
         self._commanded = values
         commands: dict[str, Value] = {}
-        for actuator, value in zip(system.actuators, values.tolist(), strict=True):
-            commands |= to_commands(actuator, value)
+        for number in self._to_command(values, plan.left_to_plant):
+            commands |= to_commands(system.actuators[number], float(values[number]))
         return commands
 
     def close(self) -> None:
         self.upper.close()
+
+    def _holds_control(self, left_to_plant: bool) -> bool:
+        """A plant takes its drives back only once the heartbeat has stopped. Doses then go on."""
+        feedback = self.estimator.feedback
+        is_local = feedback.shows_mode and not feedback.remote
+        self._released = left_to_plant and (self._released or is_local)
+        return not left_to_plant or (self._released and bool(self.setup.system.boosters))
+
+    def _to_command(self, values: Floats, left_to_plant: bool) -> list[int]:
+        """The actuators to write. Until the plant takes them back, drives still need switching."""
+        feedback, drives = self.estimator.feedback, len(self.setup.system.drives)
+        if not left_to_plant:
+            return list(range(len(values)))
+        # No more than that, as a command that arrives after the watchdog would hold its drive.
+        switching = np.flatnonzero((values > 0)[:drives] != (feedback.values > 0)[:drives])
+        is_waiting = feedback.shows_mode and not self._released
+        return [*switching.tolist() * is_waiting, *range(drives, len(values))]
 
     def _keep_trying_failed_boosters(self, values: Floats) -> None:
         """Only a booster that is asked for a dose can show that it works again."""

@@ -21,11 +21,15 @@ class System:
     network: Network
     settings: SystemSettings
     csv_prices: StepSeries | None = None
+    followed: tuple[Actuator, ...] = ()
+    """Links on the own controls that a planner's model moves as if they were drives."""
+    watched: tuple[Limit, ...] = ()
+    """The service pressure at single consumers, which such a model has after its other limits."""
 
     @cached_property
     def drives(self) -> tuple[Actuator, ...]:
         """The hydraulic actuators: scheduled pumps, then valves."""
-        return build_drives(self.network, self.settings)
+        return build_drives(self.network, self.settings) + self.followed
 
     @cached_property
     def boosters(self) -> tuple[Actuator, ...]:
@@ -42,7 +46,13 @@ class System:
 
     @cached_property
     def limits(self) -> tuple[Limit, ...]:
-        return build_limits(self.network, self.settings)
+        return build_limits(self.network, self.settings) + self.watched
+
+    @cached_property
+    def limits_like(self) -> list[int]:
+        """For each limit, the column that stands for it in the system with none `watched`."""
+        stated = len(self.limits) - len(self.watched)
+        return [*range(stated), *self.columns("min_pressure") * len(self.watched)]
 
     @cached_property
     def lows(self) -> Floats:

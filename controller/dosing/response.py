@@ -1,5 +1,6 @@
 """How each dose reaches each analyser, measured on the model."""
 
+from dataclasses import replace
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -29,15 +30,22 @@ def measure_response(
     gains, used_kg = np.zeros((*chlorine_mg_l.shape, *doses.shape)), np.zeros(doses.shape)
     lows, highs = problem.dose_range_mg_l
     floors_mg_l = _floors_mg_l(evaluator, drives, doses)
+    probe, unnudged = evaluator, base
+    if problem.checks_s:
+        # What a dose adds does not depend on what is in the pipes already, nor on fine steps.
+        bare = replace(problem, lead_in=None, checks_s=())
+        probe = Evaluator(bare, evaluator.simulator, evaluator.budget)
+        unnudged = probe.simulate(drives, doses)
+    before_mg_l = unnudged.chlorine_mg_l(times_s)
     for (booster, slot), dose_mg_l in np.ndenumerate(np.maximum(doses, floors_mg_l)):
         nudge_mg_l = _NUDGE_OF_RANGE * (highs[booster] - lows[booster])
         if nudge_mg_l and len(drives) + booster not in problem.unavailable:
             nudged = doses.copy()
             # Always upwards, even out of range, as below its floor a dose does nothing.
             nudged[booster, slot] = dose_mg_l + nudge_mg_l
-            run = evaluator.simulate(drives, nudged)
-            gains[:, :, booster, slot] = (run.chlorine_mg_l(times_s) - chlorine_mg_l) / nudge_mg_l
-            used_kg[booster, slot] = (run.dosed_kg - base.dosed_kg) / nudge_mg_l
+            run = probe.simulate(drives, nudged)
+            gains[:, :, booster, slot] = (run.chlorine_mg_l(times_s) - before_mg_l) / nudge_mg_l
+            used_kg[booster, slot] = (run.dosed_kg - unnudged.dosed_kg) / nudge_mg_l
     gains[gains < _FELT] = 0.0
     evaluator.response = DoseResponse(
         drives, problem.dose_edges_s, times_s, gains, used_kg, floors_mg_l

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from controller.estimator.swings import SwingFit
 from twin.arrays import Bools, Floats, Ints
 from twin.clock import DAY_S, HOUR_S
 from twin.network.demand import Demand
@@ -20,12 +21,10 @@ from twin.tags.tag_list import metered_links
 
 _HOURS = DAY_S // HOUR_S
 # Standard deviations, as shares of demand.
-_LEVEL, _LEVEL_PER_ROOT_HOUR = 0.1, 0.014
-_SWING, _SWING_LASTS_S = 0.1, 3 * HOUR_S
+_LEVEL, _LEVEL_PER_ROOT_HOUR = 0.12, 0.014
 _HABIT, _HABIT_LASTS_S = 0.04, 7 * DAY_S
-_LOCAL_NOISE = 0.1
-# A swing this large for long is no noise, so the level is let loose.
-_SURPRISE, _LOOSE_PER_ROOT_HOUR = 0.16, 0.08
+# A swing of so many of its standard deviations for long is no noise, so the level is let loose.
+_SURPRISE_SIGMAS, _LOOSE_PER_ROOT_HOUR = 2.0, 0.08
 _LEVEL_RANGE = 0.05, 10.0
 _LEAST_SHAPE = 0.05
 _REMEMBERED_S = 2 * DAY_S
@@ -75,7 +74,8 @@ class DemandFilter:
         nobody = dict.fromkeys(system.network.consumers.values(), 0.0)
         self._members = [nobody | dict.fromkeys(zone.consumers, 1.0) for zone in self.zones]
         self._state = np.concatenate((np.ones(self._count), np.zeros(1 + _HOURS)))
-        spreads = np.repeat([_LEVEL, _SWING, _HABIT], [self._count, 1, _HOURS])
+        self._swings = SwingFit()
+        spreads = np.repeat([_LEVEL, self._swings.spread, _HABIT], [self._count, 1, _HOURS])
         self._covariance = np.diag(spreads**2)
         self._time_s = 0
         self._weights = np.ones(self._count)
@@ -93,7 +93,7 @@ class DemandFilter:
         It is as found for the past, and as forecast from then on.
         """
         middles_s = (edges_s[1:] + edges_s[:-1]) // 2
-        fading = np.exp(-np.maximum(middles_s - self._time_s, 0) / _SWING_LASTS_S)
+        fading = np.exp(-np.maximum(middles_s - self._time_s, 0) / self._swings.lasts_s)
         swing, habits = self._state[self._count], self._state[self._count + 1 :]
         shape = 1 + swing * fading + habits[middles_s // HOUR_S % _HOURS]
         if self._seen and middles_s[0] < self._time_s:
@@ -123,6 +123,9 @@ class DemandFilter:
         levels = self._state[:count]
         drawn_m3 = planned_m3 * levels * self.factors(edges_s)[0] + excess_m3
         planned_m3 *= self._forecast.means(edges_s)[0] if self._forecast else 1.0
+        if known.all():
+            error_m3 = float(np.linalg.norm(uncertainty_m3))
+            self._swings.add(start_s, end_s, drawn_m3.sum(), planned_m3.sum(), error_m3)
         self._age(end_s)
         habit = count + 1 + (start_s + end_s) // 2 // HOUR_S % _HOURS
         shape = 1 + self._state[count] + self._state[habit]
@@ -130,8 +133,8 @@ class DemandFilter:
         slopes[:, :count] = np.diag(planned_m3 * shape)
         slopes[:, count] = slopes[:, habit] = planned_m3 * levels
         # With one zone, the swing is all the noise that there is.
-        local = _LOCAL_NOISE * np.sqrt(1.01 - planned_m3 / (planned_m3.sum() or 1.0))
-        local *= np.sqrt(2 * _SWING_LASTS_S / (end_s - start_s)) * planned_m3
+        local = self._swings.spread * np.sqrt(1.01 - planned_m3 / (planned_m3.sum() or 1.0))
+        local *= np.sqrt(2 * self._swings.lasts_s / (end_s - start_s)) * planned_m3
         variances = (uncertainty_m3**2 + local**2 + 1e-9)[known]
         slopes, misses_m3 = slopes[known], (drawn_m3 - planned_m3 * levels * shape)[known]
         spread = slopes @ self._covariance @ slopes.T + np.diag(variances)
@@ -143,6 +146,13 @@ class DemandFilter:
         self._remember((start_s + end_s) // 2, 1 + self._state[count] + self._state[habit])
 
     @property
+    def spread(self) -> float:
+        """The standard deviation of demand about its forecast, as a share of it."""
+        shares = self._weights / self._weights.sum()
+        of_level = shares @ self._covariance[: self._count, : self._count] @ shares
+        return float(np.sqrt(self._swings.spread**2 + of_level))
+
+    @property
     def mean_level(self) -> float:
         """The zones' lasting factors on demand, averaged by their planned volumes."""
         if not self.zones:
@@ -151,12 +161,14 @@ class DemandFilter:
 
     def _age(self, time_s: int) -> None:
         elapsed_s, count, self._time_s = time_s - self._time_s, self._count, time_s
-        lasts_s = np.repeat([np.inf, _SWING_LASTS_S, _HABIT_LASTS_S], [count, 1, _HOURS])
+        lasts_s = np.repeat([np.inf, self._swings.lasts_s, _HABIT_LASTS_S], [count, 1, _HOURS])
         kept = np.exp(-elapsed_s / lasts_s)
-        added = np.repeat([0.0, _SWING, _HABIT], [count, 1, _HOURS]) ** 2 * (1 - kept**2)
+        added = np.repeat([0.0, self._swings.spread, _HABIT], [count, 1, _HOURS]) ** 2 * (
+            1 - kept**2
+        )
         added[:count] = _LEVEL_PER_ROOT_HOUR**2 * elapsed_s / HOUR_S
         self._covariance = self._covariance * np.outer(kept, kept) + np.diag(added)
-        if abs(self._state[count]) > _SURPRISE:
+        if abs(self._state[count]) > _SURPRISE_SIGMAS * self._swings.spread:
             self._covariance[:count, :count] += _LOOSE_PER_ROOT_HOUR**2 * elapsed_s / HOUR_S
         self._state[count:] *= kept[count:]
 

@@ -10,8 +10,9 @@ from controller.estimator.balance import ZoneBalance
 from controller.estimator.chlorine import ChlorineEstimate, Sample
 from controller.estimator.demand import DemandFilter
 from controller.estimator.feedback import ActuatorFeedback
+from controller.estimator.hydraulics import WINDOW_S, HydraulicFit
 from controller.estimator.model_run import ModelRun
-from controller.estimator.pumps import NUDGE, PumpFit
+from controller.estimator.pumps import PumpFit
 from controller.estimator.validation import Note, ReadingValidator
 from twin.arrays import Floats, Ints
 from twin.epanet.engine import State
@@ -22,6 +23,7 @@ from twin.tags.tag import Readings
 from twin.tags.tag_list import build_tags
 
 _LONGEST_GAP_CYCLES = 3
+_FULL_SIGMAS, _FULL_WITHIN_M = 3.0, 0.001
 # A level may leap by this share of its tank, plus what so many times all demand would move it.
 _LEAP_OF_SPAN, _LEAP_DEMANDS = 0.05, 4.0
 # A reading that stands still while the model moves by these shares is frozen.
@@ -38,7 +40,7 @@ class Estimator:
         self._validator = ReadingValidator(build_tags(system), network, note)
         self.feedback = ActuatorFeedback(system, note)
         self.demand = DemandFilter(system, setup.demand_forecast)
-        self.pumps = PumpFit(system)
+        self.pumps, self.hydraulics = PumpFit(system), HydraulicFit(system)
         self._model_run, self._balance = (
             ModelRun(system),
             ZoneBalance(network, self.demand, self._validator),
@@ -55,9 +57,13 @@ class Estimator:
         self._twin: dict[str, float] = {}
         self._read_at_s = np.full(len(network.tanks), -np.inf)
         self._started = False
+        self._trusted_before: Mapping[str, float] = {}
         self.time_s = 0
         self.levels_m = network.initial_levels_m
         self.peak_kw = 0.0
+        self._opened: list[bool] = []
+        self.own_moved_s = 0
+        """When the own controls last opened or closed a link that is not commanded."""
         self.is_blind = False
         """True while not one tag can be read."""
 
@@ -73,27 +79,29 @@ class Estimator:
         feedback, before_m = self.feedback, self.levels_m
         feedback.update(time_s, readings, commanded)
         demand = float(self.demand.factors(np.array([before_s, time_s + 1]))[0])
-        calibration = Calibration(self.demand.by_node, gains=self.pumps.gains)
-        predicted_m = self._model_run.advance(
-            before_s, time_s, before_m, feedback, calibration, demand
-        )
+        self._calibrate(self.hydraulics.calibration(), demand)
+        predicted_m = self._model_run.advance(before_s, time_s, before_m, feedback)
         trusted = self._validator.check(
             time_s, readings, self._idle(readings), self._possible(predicted_m)
         )
         self._take_levels(trusted, predicted_m, before_m)
         twin = self._model_run.read(time_s, self.levels_m, feedback)
+        twin = self._model_run.follow_meters(trusted, twin, self.levels_m)
         self.is_blind = not (trusted or feedback.answers)
         if self._started and time_s - before_s <= _LONGEST_GAP_CYCLES * self._cycle_s:
             self._balance.add(before_s, time_s, trusted, twin, self.levels_m, predicted_m)
+            self._fit_hydraulics(trusted, twin, predicted_m, time_s - before_s, demand)
         else:
             self._balance.skip(trusted)
         self._fit_pumps(trusted, twin)
+        if (opened := [p > 0 for p in self._positions().values()]) != self._opened:
+            self._opened, self.own_moved_s = opened, time_s
         if self.chlorine:
             read_mg_l = np.array([trusted.get(tag, np.nan) for tag in self._analysers])
             self.chlorine.add(
                 Sample(time_s, self.levels_m, feedback.values, read_mg_l, self._positions())
             )
-        self._started = True
+        self._started, self._trusted_before = True, trusted
 
     def state(self) -> State:
         """The estimated state now, for a simulation to start from."""
@@ -127,10 +135,15 @@ class Estimator:
         return replace(adapted, gains={**adapted.gains, **failed})
 
     def _hydraulics(self, edges_s: Ints) -> Calibration:
-        series = self.demand.series(edges_s)
-        return Calibration(
-            self.demand.by_node, series, dict(self.pumps.gains), dict(self.pumps.power)
+        return replace(
+            self.hydraulics.calibration(),
+            demand_by_node=self.demand.by_node,
+            demand_over_time=self.demand.series(edges_s),
+            power=dict(self.pumps.power),
         )
+
+    def _calibrate(self, fitted: Calibration, demand: float) -> None:
+        self._model_run.calibrate(replace(fitted, demand_by_node=self.demand.by_node), demand)
 
     def _positions(self) -> dict[int, float]:
         return self._model_run.positions() | self.feedback.pump_speeds
@@ -169,6 +182,10 @@ class Estimator:
             self._validator.twin_moved(tag, (predicted_m[number] - before_m[number]) / tolerance_m)
             if tag in trusted:
                 level_m = trusted[tag] * self._network.units.length.si
+                # A full tank shuts its inlet, which a reading just under its top must not open.
+                blur_m = _FULL_SIGMAS * self._validator.noise(tag) * self._network.units.length.si
+                if min(level_m + blur_m, predicted_m[number]) >= tank.max_m - _FULL_WITHIN_M:
+                    level_m = tank.max_m
                 self.levels_m[number] = min(max(level_m, tank.min_m), tank.max_m)
                 self._read_at_s[number] = self.time_s
 
@@ -177,10 +194,42 @@ class Estimator:
             size = _FROZEN_OF_VALUE * max(abs(before), abs(twin[tag]))
             # Closed links trickle in EPANET.
             self._validator.twin_moved(tag, (twin[tag] - before) / size if size > 1e-2 else 0.0)
-        self._twin = twin
+        self._twin = {tag: value for tag, value in twin.items() if not tag.endswith(".Level")}
         self.peak_kw = max(
             self.peak_kw, sum(v for tag, v in trusted.items() if tag.endswith(".Power"))
         )
-        if trusted:
-            faster = self._model_run.read(self.time_s, self.levels_m, self.feedback, 1 + NUDGE)
-            self.pumps.update(trusted, twin, faster)
+        self.pumps.update(trusted, twin)
+
+    def _fit_hydraulics(
+        self,
+        trusted: Mapping[str, float],
+        twin: Mapping[str, float],
+        predicted_m: Floats,
+        cycle_s: int,
+        demand: float,
+    ) -> None:
+        """Give the fit each flow and pressure, and each tank's inflow as its level shows it."""
+        units, noise = self._network.units, self._validator.noise
+        misses = {t: v - twin[t] for t, v in trusted.items() if t.endswith((".Flow", ".Pressure"))}
+        flows_per_m = {}
+        for number, (tag, tank) in enumerate(
+            zip(self._level_tags, self._network.tanks, strict=True)
+        ):
+            is_free = tank.min_m < predicted_m[number] < tank.max_m - _FULL_WITHIN_M
+            if is_free and tag in trusted and tag in self._trusted_before:
+                flows_per_m[tag] = tank.area_m2(predicted_m[number]) / units.flow.si / cycle_s
+                misses[tag] = (self.levels_m[number] - predicted_m[number]) * flows_per_m[tag]
+
+        def noise_of(tag: str) -> float:
+            if tag not in flows_per_m:
+                return noise(tag)
+            # Over a window, only the noise of the first level and of the last is left.
+            return 2 * noise(tag) * units.length.si * flows_per_m[tag] * min(cycle_s / WINDOW_S, 1)
+
+        def predict(fitted: Calibration, more_demand: float) -> Mapping[str, float]:
+            self._calibrate(fitted, demand * more_demand)
+            return self._model_run.read(self.time_s, self.levels_m, self.feedback)
+
+        links = [*self.feedback.values[: len(self._system.drives)], *self._positions().values()]
+        if self.hydraulics.add(self.time_s, np.array(links), misses):
+            self.hydraulics.update(self.time_s, predict, self.demand.spread, noise_of)

@@ -25,7 +25,7 @@ class ActuatorFeedback:
         self.pump_speeds: dict[int, float] = {}
         """Of the pumps on the file's own controls, by link."""
         self.out_of_order: frozenset[int] = frozenset()
-        self.remote = False
+        self.remote = self.shows_mode = False
         self.answers = False
         """False while no actuator's feedback arrives."""
 
@@ -36,6 +36,7 @@ class ActuatorFeedback:
         """
         system, was_remote = self._system, self.remote
         self.remote = bool(readings.get(REMOTE, commanded is not None))
+        self.shows_mode = readings.get(REMOTE) is not None
         self.values, self.answers = self.values.copy(), False
         broken = set(self.out_of_order)
         for number, actuator in enumerate(system.actuators):

@@ -1,4 +1,4 @@
-"""What each pump really delivers and draws, and how far readings are from the model's values."""
+"""What each pump really draws, and how far readings are from the model's values."""
 
 from collections import Counter
 from collections.abc import Mapping
@@ -9,21 +9,17 @@ from twin.arrays import Floats
 from twin.system import System
 from twin.tags.names import limit_tag, pump_tag
 
-NUDGE = 0.01
-_GAIN_RANGE = 0.6, 1.4
+_LARGEST_MISS = 30.0
 _POWER_RANGE = 0.3, 3.0
-_LARGEST_STEP = 0.02
 # Each reading counts this much at first, and ever less, down to the last.
 _FIRST_WEIGHT, _LAST_WEIGHT = 0.3, 0.03
 
 
 class PumpFit:
-    """Running fits of each pump's speed gain and power factor, and of pressure offsets."""
+    """Running fits of each pump's power factor, and of pressure offsets."""
 
     def __init__(self, system: System) -> None:
         self._system = system
-        self.gains: dict[int, float] = {}
-        """On the speed of each scheduled pump, by actuator."""
         self.power: dict[int, float] = {}
         self.offsets: Floats = np.zeros(len(system.limits))
         self._variances: Floats = np.zeros(len(system.limits))
@@ -39,25 +35,8 @@ class PumpFit:
         """For each limit, the standard deviation of its reading about the model's."""
         return np.sqrt(self._variances)
 
-    def update(
-        self, trusted: Mapping[str, float], twin: Mapping[str, float], faster: Mapping[str, float]
-    ) -> None:
-        """Move each fit a step towards this cycle's trusted readings.
-
-        `faster` is the model with its pumps nudged, which gives each flow's slope in speed.
-        """
-        for number, drive in enumerate(self._system.drives):
-            if (tag := pump_tag(drive.id, "Flow")) in trusted and drive.kind == "pump":
-                # By the affinity laws, flow grows at least as fast as speed.
-                slope = max((faster[tag] - twin[tag]) / NUDGE, twin[tag], trusted[tag], 1e-9)
-                step = np.clip(
-                    self._weight(tag) * (trusted[tag] - twin[tag]) / slope,
-                    -_LARGEST_STEP,
-                    _LARGEST_STEP,
-                )
-                self.gains[number] = float(
-                    np.clip(self.gains.get(number, 1.0) + step, *_GAIN_RANGE)
-                )
+    def update(self, trusted: Mapping[str, float], twin: Mapping[str, float]) -> None:
+        """Move each fit a step towards this cycle's trusted readings."""
         for number, pump in enumerate(self._system.network.pumps):
             if trusted.get(tag := pump_tag(pump.id, "Power"), 0) > 0 and twin[tag] > 0:
                 before, ratio = (
@@ -66,8 +45,10 @@ class PumpFit:
                 )
                 self.power[number] = float(before + self._weight(tag) * (ratio - before))
         for column, tag in self._limit_tags.items():
-            if tag in trusted:
-                limit, weight = self._system.limits[column], self._weight(tag)
+            limit = self._system.limits[column]
+            # Where the model has a gauge cut off, its pressure is no pressure.
+            if tag in trusted and abs(trusted[tag] - twin[tag]) * limit.unit.si < _LARGEST_MISS:
+                weight = self._weight(tag)
                 miss = (trusted[tag] - twin[tag]) * limit.unit.si - self.offsets[column]
                 self._variances[column] += weight * (miss**2 - self._variances[column])
                 # A flow turns with the pumps, so its miss of one hour says little of the next.

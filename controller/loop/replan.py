@@ -1,29 +1,38 @@
-"""One replan, from a warm start, checked at the step that the plant is controlled at."""
+"""One replan: the last plan is carried forward, and gives way only to a clearly better one."""
 
 import threading
 import time
 from collections.abc import Callable
 from concurrent.futures import Future
 from dataclasses import dataclass, field, replace
+from functools import reduce
+from operator import attrgetter
 
 import numpy as np
 
+from controller.dosing.lp import plan_doses
+from controller.loop.breeding import breed
+from controller.loop.handover import Handover
+from controller.loop.scoring import ReplanEvaluator
+from controller.loop.seeding import LoopSeeder
 from controller.planning.budget import Budget, replan_evaluations
-from controller.planning.evaluator import Evaluator
-from controller.planning.hybrid.polish import Polisher
+from controller.planning.evaluator import Candidate
 from controller.planning.own_plan import legal_values
+from controller.planning.paper_ga import algorithms
 from controller.planning.plan import OperatingPlan
-from controller.planning.planner import make_plan, replay
+from controller.planning.planner import replay
 from controller.planning.problem import Problem
 from controller.planning.protection import judged_at_protected_nodes
 from twin.arrays import Floats, Ints
-from twin.clock import DAY_S, MINUTE_S
+from twin.clock import DAY_S
 from twin.schedule import Schedule
 from twin.simulation.simulator import Simulator
+from twin.system import System
 
-_COLD_START_EFFORT = 5
-_MENDING_SHARE = 0.15
-_FINEST_CHECK_S = 5 * MINUTE_S
+# Of the objective: what a new plan must gain over the last one, repaired.
+_CLEAR_GAIN = 0.001
+_FITNESS = attrgetter("fitness")
+_NO_SOLUTION = "The MILP has no solution, so the search starts from the last plan or with all on."
 
 
 @dataclass
@@ -32,42 +41,95 @@ class Replan:
 
     problem: Problem
     reason: str
+    may_hand_over: bool
     stop: threading.Event = field(default_factory=threading.Event)
     outcome: Future[OperatingPlan] = field(default_factory=Future)
     judged: OperatingPlan | None = None
     """The outcome as it is reported, with the band taken at the protected nodes."""
 
-    def solve(self, simulator: Simulator, before: Schedule | None, cycle_s: int) -> None:
+    def solve(self, planner: "Replanner") -> None:
         """Run the search, and put its plan in `outcome`.
 
         Whatever goes wrong becomes the outcome, so that the loop can go on without it.
         """
         try:
-            plan = solve(self.problem, simulator, before, cycle_s, self.stop.is_set)
+            plan = planner.solve(self.problem, self.may_hand_over, self.stop.is_set)
             self.judged = judged_at_protected_nodes(self.problem, plan)
             self.outcome.set_result(plan)
         except Exception as error:
             self.outcome.set_exception(error)
 
 
-def solve(
-    problem: Problem,
-    simulator: Simulator,
-    before: Schedule | None,
-    cycle_s: int,
-    cancelled: Callable[[], bool],
-) -> OperatingPlan:
-    """Search for a plan, warm-started from `before`, and check it at the control cycle's step."""
-    began = time.monotonic()
-    evaluations = replan_evaluations(problem) * (1 if before else _COLD_START_EFFORT)
-    evaluator = Evaluator(problem, simulator, Budget(evaluations, cancelled=cancelled))
-    # The seed is the time, as the scenario's own is the plant's secret.
-    plan = make_plan(evaluator, problem.start_s, _warm_start(problem, before) if before else None)
-    if (step_s := max(cycle_s, _FINEST_CHECK_S)) < problem.step_s:
-        budget = Budget(_MENDING_SHARE * evaluations, cancelled=cancelled)
-        finer = replace(problem, step_s=step_s, final_levels_m=_tolerated_end_m(problem))
-        plan = _at_plant_step(Evaluator(finer, simulator, budget), plan)
-    return replace(plan, seconds=time.monotonic() - began, response=evaluator.response)
+class Replanner:
+    """Solves one replan after another, each from what the last one found."""
+
+    def __init__(self, system: System) -> None:
+        self._simulator = Simulator(system)
+        self._seeder = LoopSeeder(system)
+        self._handover = Handover()
+        self._last: Schedule | None = None
+
+    def solve(
+        self, problem: Problem, may_hand_over: bool, cancelled: Callable[[], bool]
+    ) -> OperatingPlan:
+        """The plan to run from the problem's start."""
+        began = time.monotonic()
+        budget = Budget(replan_evaluations(problem), cancelled=cancelled)
+        evaluator = ReplanEvaluator(problem, self._simulator, budget)
+        families = self._seeds(evaluator)
+        # The MILP's work follows from the network, so only the GA's is counted.
+        budget.spent = 0
+        best = self._improved(evaluator, families)
+        doses = None if best.doses is None else plan_doses(evaluator, best.drives, best.doses, 1)
+        self._seeder.adopt(best.drives)
+        self._last = problem.schedule(best.drives, doses)
+        has_drives = any(n not in problem.unavailable for n in range(len(best.drives)))
+        notices = (_NO_SOLUTION,) * (has_drives and not self._seeder.prices)
+        plan = replay(evaluator, self._last, best.drives)
+        plan = replace(plan, response=evaluator.response, notices=notices)
+        if may_hand_over:
+            plan = self._handover.choose(evaluator, plan, doses)
+        return replace(plan, seconds=time.monotonic() - began)
+
+    def _seeds(self, evaluator: ReplanEvaluator) -> list[list[Candidate]]:
+        """The last plan with its repairs, and then the MILP's new plan with its own."""
+        problem, last, rules = evaluator.problem, self._last, evaluator.switching_rules
+        count, carried = len(problem.system.drives), None
+        if last:
+            carried = legal_values(problem, values_in(last, problem.switch_edges_s)[:count])
+            carried = rules.repair(carried)
+        families = self._seeder.plans(evaluator, carried, last.end_s if last else 0)
+        # The paper's plain GAs take no more from the MILP than the value of water.
+        if problem.settings.method not in ("hybrid", "milp") or not families:
+            families = [[]]
+        unchanged = [carried] if carried is not None else [] if families[0] else [rules.all_on()]
+        if not problem.system.has_chlorine:
+            return [[*families[0], *map(evaluator, unchanged)], *families[1:]]
+        chosen = [[min(family, key=_FITNESS).drives] if family else [] for family in families]
+        chosen[0] += unchanged
+        if last:
+            doses = values_in(last, problem.dose_edges_s)[count:]
+        else:
+            doses = plan_doses(evaluator, chosen[0][0], problem.least_doses(), 2)
+        return [[evaluator(drives, doses) for drives in family] for family in chosen]
+
+    def _improved(self, evaluator: ReplanEvaluator, families: list[list[Candidate]]) -> Candidate:
+        """The best of the seeds, and then whatever the problem's method makes of it."""
+        problem, method = evaluator.problem, evaluator.problem.settings.method
+        best = reduce(_kept_unless_beaten, (min(family, key=_FITNESS) for family in families))
+        # The scenario's own seed is the plant's secret.
+        seed = hash((problem.start_s, problem.settings.seed)) % 2**30
+        if method == "hybrid" and (prices := self._seeder.prices):
+            return breed(evaluator, best, [c for family in families for c in family], prices, seed)
+        if method not in ("hybrid", "milp"):
+            algorithms.evolve(evaluator, method, seed)
+            return _kept_unless_beaten(best, evaluator.best or best)
+        return best
+
+
+def _kept_unless_beaten(kept: Candidate, rival: Candidate) -> Candidate:
+    is_safer = kept.violation and not rival.violation
+    return rival if rival.fitness < kept.fitness - _CLEAR_GAIN * (not is_safer) else kept
 
 
 def values_in(schedule: Schedule, edges_s: Ints) -> Floats:
@@ -77,42 +139,3 @@ def values_in(schedule: Schedule, edges_s: Ints) -> Floats:
     """
     middles_s = (edges_s[:-1] + edges_s[1:]) // 2
     return schedule.at(np.where(middles_s < schedule.end_s, middles_s, middles_s - DAY_S)).T
-
-
-def _warm_start(problem: Problem, before: Schedule) -> tuple[Floats, Floats]:
-    drives = len(problem.system.drives)
-    doses = values_in(before, problem.dose_edges_s)[drives:]
-    return legal_values(problem, values_in(before, problem.switch_edges_s)[:drives]), doses
-
-
-def _tolerated_end_m(problem: Problem) -> tuple[Floats, Floats]:
-    """The range of final levels, widened by the margins.
-
-    The end is a day away and will be planned again, so it holds to within a level's margin.
-    """
-    low_m, high_m = problem.final_levels_m
-    margins_m = problem.margins.widths[: len(low_m)] if problem.margins else 0.0
-    return low_m - margins_m, high_m + margins_m
-
-
-def _at_plant_step(evaluator: Evaluator, plan: OperatingPlan) -> OperatingPlan:
-    """The plan, replayed at the evaluator's finer step.
-
-    Long steps hide a little drift. Where that breaks a limit, polishing takes it back.
-    """
-    problem = evaluator.problem
-    drives, doses = _warm_start(problem, plan.schedule)
-    checked = replay(evaluator, plan.schedule, drives)
-    if (
-        plan.feasible
-        and not checked.feasible
-        and problem.settings.method == "hybrid"
-        and not plan.notices
-    ):
-        Polisher(evaluator, doses if problem.system.has_chlorine else None).polish(drives)
-        if evaluator.best and not evaluator.best.violation:
-            schedule = problem.schedule(evaluator.best.drives, evaluator.best.doses)
-            checked = replay(evaluator, schedule, evaluator.best.drives)
-    return replace(
-        checked, notices=plan.notices, evaluations=plan.evaluations + checked.evaluations
-    )

@@ -6,19 +6,27 @@ import numpy as np
 
 from controller.base import ControlSetup
 from controller.estimator.estimator import Estimator
-from controller.loop.horizon import Horizon
-from controller.loop.replan import Replan
+from controller.loop.problems import ProblemMaker
+from controller.loop.replan import Replan, Replanner
 from controller.loop.switching import Switching
 from controller.planning.plan import OperatingPlan
 from controller.planning.problem import Problem, grid_s
 from controller.trace import PlanNote, Trace
 from twin.arrays import Floats
-from twin.clock import HOUR_S, MINUTE_S
-from twin.simulation.simulator import Simulator
+from twin.clock import MINUTE_S
 
 _CALM_S = 30 * MINUTE_S
 _LARGE_SIGMAS, _LARGE_OF_SPAN = 4.0, 0.08
 _NOTICEABLE_OF_SPAN = 0.01
+_LEFT_TO_PLANT = (
+    "No plan clearly beats the own controls, so the pumps and valves are left to the plant."
+)
+_TAKEN_OVER = (
+    "The pumps and valves are commanded again, as the own controls would cost more, break a limit "
+    "or not know of a fault."
+)
+_OWN_BREAK = "The own controls are expected to break a limit."
+_NO_MODE = "Plant.Remote cannot be read, so the pumps and valves are never left to the plant."
 
 
 class UpperLayer:
@@ -30,8 +38,9 @@ class UpperLayer:
         """With `watches`, it replans early when it has to, and learns from its errors."""
         self._setup, self._estimator, self._trace = setup, estimator, trace
         self._replan_s, self._watches = replan_s, watches
-        self._horizon = Horizon(setup, estimator, replan_s)
-        self._simulator = Simulator(setup.system)
+        self._problems = ProblemMaker(setup, estimator, replan_s)
+        self._errors = self._problems.errors
+        self._planner = Replanner(setup.system)
         self.switching = Switching(setup.system.drives)
         self.plan: OperatingPlan | None = None
         self.problem: Problem | None = None
@@ -74,29 +83,26 @@ class UpperLayer:
         if not (self._watches and self.plan):
             return None
         feedback, time_s = self._estimator.feedback, self._estimator.time_s
-        self._was_local |= self._was_remote and not feedback.remote
+        self._was_local |= self._was_remote and not (feedback.remote or self.plan.left_to_plant)
         self._was_remote = feedback.remote
         if feedback.out_of_order != self._planned_for:
             return "a fault came or went"
         if feedback.remote and self._was_local:
             return "control regained"
-        step_s = self._horizon.switch_step_s
+        step_s = self._problems.switch_step_s
         if time_s - self._began_s < _CALM_S or time_s + self._lead_s >= self._due_s:
             return None
-        # Between the steps of the switch grid, only what cannot wait for the next is acted on.
-        on_grid = time_s // step_s != self._before_s // step_s
-        until_s = (
-            self._due_s if on_grid else min(time_s - time_s % step_s + step_s, time_s + _CALM_S)
-        )
+        if time_s // step_s == self._before_s // step_s:
+            return None
         misses_m = self._misses_m()
-        if self._heads_outside(misses_m, until_s):
+        if self._heads_outside(misses_m, self._due_s):
             return "a level is heading for its limit"
         large_m = np.maximum(
-            _LARGE_SIGMAS * self._horizon.error_m(time_s - self._began_s),
-            _LARGE_OF_SPAN * self._horizon.spans_m,
+            _LARGE_SIGMAS * self._errors.error_m(time_s - self._began_s),
+            _LARGE_OF_SPAN * self._errors.spans_m,
         )
         is_far = (np.abs(misses_m) > large_m).any()
-        return "a level is far from the plan" if is_far and (on_grid or step_s > HOUR_S) else None
+        return "a level is far from the plan" if is_far else None
 
     def _misses_m(self) -> Floats:
         assert self.plan
@@ -117,10 +123,10 @@ class UpperLayer:
         planned_m = self.plan.trajectory.interpolate(times_s, range(tanks))
         growth = np.minimum((times_s - self._began_s) / (now_s - self._began_s), 2.0)
         expected_m = planned_m + np.outer(growth, misses_m)
-        slack_m = _NOTICEABLE_OF_SPAN * self._horizon.spans_m
+        slack_m = _NOTICEABLE_OF_SPAN * self._errors.spans_m
         low = expected_m < np.minimum(system.lows[:tanks], planned_m - slack_m)
         high = expected_m > np.maximum(system.highs[:tanks], planned_m + slack_m)
-        return bool((low | (high & ~np.array(self.problem.can_fill, dtype=bool))).any())
+        return bool((low | (high & ~self.problem.can_fill)).any())
 
     def _begin(self, start_s: int, reason: str) -> None:
         """Start a replan for the horizon from `start_s`.
@@ -129,23 +135,31 @@ class UpperLayer:
         """
         estimator, setup, now_s = self._estimator, self._setup, self._estimator.time_s
         undisturbed = not self._was_local and estimator.feedback.out_of_order == self._planned_for
-        if self._watches and self.plan and undisturbed and estimator.feedback.remote:
-            self._horizon.learn(self._misses_m(), now_s - self._began_s)
+        as_planned = undisturbed and estimator.own_moved_s <= self._began_s
+        if self._watches and self.plan and as_planned and estimator.feedback.remote:
+            self._errors.learn(self._misses_m(), now_s - self._began_s)
         before = self.plan.schedule if self.plan else None
         ahead = before.between(now_s, start_s) if before and start_s > now_s else None
         past = self.switching.following(ahead) if ahead else self.switching.past
-        self._pending = replan = Replan(self._horizon.problem(past, ahead), reason)
+        changed = estimator.feedback.out_of_order ^ self._planned_for
+        at_once = self._was_local or any(number < len(past) for number in changed)
+        problem = self._problems.problem(past, ahead, at_once)
+        # To go on dosing, it must see that the plant has taken the drives back.
+        can_tell = estimator.feedback.shows_mode or not setup.system.boosters
+        could_hand_over = self._watches and bool(setup.system.drives)
+        if could_hand_over and not (can_tell or self._trace.plans):
+            self._trace.note(now_s, "planning", _NO_MODE)
+        self._pending = replan = Replan(problem, reason, could_hand_over and can_tell)
         self._began_s = now_s
         next_s = (replan.problem.start_s // self._replan_s + 1) * self._replan_s
         self._due_s = min(next_s, replan.problem.end_s)
         self._planned_for, self._was_local = estimator.feedback.out_of_order, False
         self._trace.solving = True
         replan.outcome.add_done_callback(lambda _: setattr(self._trace, "solving", False))
-        arguments = self._simulator, before, setup.cycle_s
         if setup.real_time:
-            threading.Thread(target=replan.solve, args=arguments).start()
+            threading.Thread(target=replan.solve, args=[self._planner]).start()
         else:
-            replan.solve(*arguments)
+            replan.solve(self._planner)
 
     def _collect(self) -> None:
         replan, time_s = self._pending, self._estimator.time_s
@@ -169,10 +183,12 @@ class UpperLayer:
         self._trace.note(self._estimator.time_s, "planning", f"{why}. {meanwhile}.")
 
     def _adopt(self, replan: Replan, plan: OperatingPlan) -> None:
+        if plan.left_to_plant != bool(self.plan and self.plan.left_to_plant):
+            news = _LEFT_TO_PLANT if plan.left_to_plant else _TAKEN_OVER
+            self._trace.note(self._estimator.time_s, "handover", news)
         self.plan, self.problem = plan, replan.problem
-        self._horizon.anchor(plan)
         plan = replan.judged or plan
-        time_s, tanks = self._estimator.time_s, range(len(self._horizon.spans_m))
+        time_s, tanks = self._estimator.time_s, range(len(self._errors.spans_m))
         times_s = grid_s(replan.problem.start_s, replan.problem.end_s, _CALM_S)
         demand_m3_s = self._estimator.demand.total_m3_s(np.append(times_s, times_s[-1] + _CALM_S))
         levels_m = plan.trajectory.interpolate(times_s, tanks)
@@ -196,8 +212,5 @@ class UpperLayer:
         for notice in plan.notices:
             self._trace.note(time_s, "planning", notice)
         if not plan.feasible:
-            self._trace.note(
-                time_s,
-                "infeasible",
-                f"No feasible plan: the least bad one runs. {plan.violations[0].message}",
-            )
+            what = _OWN_BREAK if plan.left_to_plant else "No feasible plan: the least bad one runs."
+            self._trace.note(time_s, "infeasible", f"{what} {plan.violations[0].message}")

@@ -18,9 +18,9 @@ _CHLORINE_FACTOR = 2.0
 
 _PLAN = 20_000, 30.0
 """The paper's 500 generations of 40, or what fits in about so many seconds."""
-_REPLAN = 400, 3.0
+_REPLAN = 40, 0.2
 # A replan with chlorine also replays the hours before it, and looks inside each step.
-_REPLAN_WITH_CHLORINE = 150, 3.0
+_REPLAN_WITH_CHLORINE = 10, 0.2
 _LEAST_EVALUATIONS = 10
 
 
@@ -60,9 +60,13 @@ class Budget:
     @property
     def exhausted(self) -> bool:
         """Whether the evaluations or the time have run out, or the search is told to end."""
-        if self.is_interrupted or (self.cancelled and self.cancelled()):
+        if self.is_interrupted or self.is_cancelled:
             return True
         return self.spent >= self.evaluations or time.monotonic() >= self.deadline
+
+    @property
+    def is_cancelled(self) -> bool:
+        return self.cancelled is not None and self.cancelled()
 
     @property
     def is_interrupted(self) -> bool:

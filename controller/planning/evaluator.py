@@ -9,25 +9,23 @@ import numpy as np
 
 from controller.planning.budget import Budget
 from controller.planning.plan import DoseResponse
-from controller.planning.problem import LowDemandCase, Problem
+from controller.planning.problem import CHLORINE_WATCHED_S, Problem
 from controller.planning.switching_rules import SwitchingRules
 from twin.arrays import Floats, Ints
 from twin.costs import OperatingCost, operating_cost
 from twin.epanet.codes import SolverWarning
 from twin.schedule import Schedule
-from twin.simulation.chlorine_sampler import keep_worst_chlorine_per_step
 from twin.simulation.simulator import Simulator, Trajectory
 
 PENALTY = 3.0
 """Fitness for each unit of violation: more than any saving that breaking a limit could buy."""
-MARGIN_PENALTY = 0.6
 FINAL_LEVEL_SHARE = 0.5
 """Where not both can be kept, the limits on the way come before the level at the end."""
 WORST_EXCESS = 5.0
 """In a limit's scales. A zone that is cut off reads millions of metres below zero."""
 _LEAST_BAD_PENALTY = 100.0
 _WARNING = 0.02
-_BREACH = 0.1
+BREACH = 0.1
 _UNFINISHED = 100.0
 _PRICES_KEPT = 64
 _BREACH_COUNTS_KEPT = 4096
@@ -83,7 +81,6 @@ class Evaluator:
         self.horizon_s = problem.end_s - problem.start_s
         self._prices: dict[bytes, Floats] = {}
         self._breach_counts: dict[tuple[int, bytes], int] = {}
-        self._low_demand_runs: dict[bytes, tuple[Ints, Floats]] = {}
         simulator.calibrate(problem.calibration)
 
     def __call__(
@@ -99,20 +96,12 @@ class Evaluator:
         Chlorine is simulated if there are doses. `repaired` vouches for the switching rules.
         """
         self.budget.spent += 1
-        trajectory = self.trajectory_of(drives, doses)
+        trajectory = self.run(self.problem.schedule(drives, doses), doses is not None)
         candidate = self.to_candidate(trajectory, drives, doses, repaired)
         self.remember(candidate, self.budget.spent)
         # Last, so that the plan which a stage had at hand when it was interrupted still counts.
         self.budget.raise_if_interrupted()
         return candidate, trajectory
-
-    def trajectory_of(self, drives: Floats, doses: Floats | None) -> Trajectory:
-        """Simulate a plan at no charge to the budget, with any low-demand case's worst chlorine."""
-        schedule = self.problem.schedule(drives, doses)
-        trajectory = self.run(schedule, doses is not None)
-        if doses is not None and (low_demand := self.problem.low_demand):
-            self._add_low_demand(trajectory, schedule, low_demand)
-        return trajectory
 
     def to_candidate(
         self,
@@ -123,13 +112,10 @@ class Evaluator:
         measures: PlanMeasures | None = None,
     ) -> Candidate:
         """Score a simulated plan, penalties included. It is not remembered."""
-        objective, violation, soft = self.score(trajectory, doses is not None, measures)
+        objective, violation = self.score(trajectory, doses is not None, measures)
         if not repaired:
-            violation += _BREACH * self._breaches(drives)
-        fitness = objective + PENALTY * violation + MARGIN_PENALTY * soft
-        if self.problem.start_price:
-            fitness += self.problem.start_price * self.switching_rules.starts(drives)
-        return Candidate(drives, doses, objective, violation, fitness)
+            violation += BREACH * self.count_breaches(drives)
+        return Candidate(drives, doses, objective, violation, objective + PENALTY * violation)
 
     def remember(self, candidate: Candidate, spent: float) -> None:
         """Keep a candidate, found after `spent` evaluations, if it is the best so far."""
@@ -167,21 +153,19 @@ class Evaluator:
             step_s=problem.step_s,
             chlorine=chlorine,
             chlorine_step_s=problem.chlorine_step_s,
+            sampled_until_s=problem.start_s + CHLORINE_WATCHED_S,
             lead_in=problem.lead_in,
         )
 
     def score(
         self, trajectory: Trajectory, chlorine: bool, measures: PlanMeasures | None = None
-    ) -> tuple[float, float, float]:
-        """The objective, the violation of limits, and the use of margins."""
+    ) -> tuple[float, float]:
+        """The objective, and the violation of limits."""
         problem = self.problem
         objective = problem.cost_weight * self.cost(trajectory).total(problem.paid_peak_kw)
         if not trajectory.complete:
-            return (
-                objective,
-                _UNFINISHED + (problem.end_s - trajectory.times_s[-1]) / problem.step_s,
-                0.0,
-            )
+            short_s = problem.end_s - trajectory.times_s[-1]
+            return objective, _UNFINISHED + short_s / problem.step_s
         error_mg_l, outside, final_miss = measures or self.measure(trajectory, chlorine)
         objective += problem.quality_weight * error_mg_l
         violation = outside + FINAL_LEVEL_SHARE * final_miss
@@ -189,15 +173,12 @@ class Evaluator:
             violation += _WARNING * sum(
                 w not in self.tolerated_warnings for _, w in trajectory.warnings
             )
-        if problem.margins is None:
-            return objective, violation, 0.0
-        soft_limits = problem.soft_limits(trajectory.times_s)
-        return objective, violation, self._outside(trajectory, *soft_limits, chlorine)
+        return objective, violation
 
     def measure(self, trajectory: Trajectory, chlorine: bool) -> PlanMeasures:
         return PlanMeasures(
             (self.chlorine_error_mg_l(trajectory) if chlorine else None) or 0.0,
-            self._outside(trajectory, self.lows, self.highs, chlorine),
+            self._outside(trajectory, chlorine),
             float(self.final_miss_m(trajectory.values[-1]) @ self.weights[: self.tanks]),
         )
 
@@ -233,30 +214,17 @@ class Evaluator:
         errors = lengths_s @ np.abs(chlorine[1:] - self.problem.system.chlorine_target_mg_l)
         return float(errors.sum()) / (len(errors) * self.horizon_s)
 
-    def _add_low_demand(
-        self, trajectory: Trajectory, schedule: Schedule, low_demand: LowDemandCase
-    ) -> None:
-        # Most candidates differ only later on.
-        soon = schedule.between(self.problem.start_s, low_demand.until_s)
-        if (key := soon.times_s.tobytes() + soon.values.tobytes()) not in self._low_demand_runs:
-            self.simulator.calibrate(low_demand.calibration)
-            self._low_demand_runs[key] = self.run(soon).analysed
-            self.simulator.calibrate(self.problem.calibration)
-        keep_worst_chlorine_per_step(trajectory, *self._low_demand_runs[key], self.problem.system)
-
-    def _outside(
-        self, trajectory: Trajectory, lows: Floats, highs: Floats, chlorine: bool
-    ) -> float:
+    def _outside(self, trajectory: Trajectory, chlorine: bool) -> float:
         """Each limit's worst excess plus its mean excess, so that depth and length both count."""
         values, width = trajectory.values, len(self.lows) if chlorine else self.hydraulic_limits
-        excess = np.maximum(lows - values, values - highs)[:, :width]
+        excess = np.maximum(self.lows - values, values - self.highs)[:, :width]
         if not excess.size or excess.max() <= 0:
             return 0.0
         excess = np.minimum(np.maximum(excess, 0.0) * self.weights[:width], WORST_EXCESS)
         mean = trajectory.lengths_s @ excess[1:] / self.horizon_s
         return float((excess.max(axis=0) + mean).sum())
 
-    def _breaches(self, drives: Floats) -> int:
+    def count_breaches(self, drives: Floats) -> int:
         """Starts too many, and spells too short."""
         count = 0
         for drive, running in enumerate(drives > 0):

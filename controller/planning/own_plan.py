@@ -1,5 +1,7 @@
 """The file's own controls as a plan: a search's seed, the least it must achieve, its baseline."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from controller.planning.evaluator import Evaluator
@@ -8,20 +10,45 @@ from controller.planning.problem import Problem
 from controller.planning.protection import at_protected_nodes
 from controller.planning.violations import violations
 from twin.arrays import Floats
+from twin.epanet.own_controls import CLOSED, OPEN
 from twin.schedule import Schedule
 from twin.simulation.simulator import Trajectory
 
 
 def own_schedule(evaluator: Evaluator) -> Schedule:
     """What the own controls do to the drives, in values that the drives may be given."""
-    problem = evaluator.problem
+    problem, engine = evaluator.problem, evaluator.simulator.engine
     evaluator.budget.spent += 1
-    done = evaluator.simulator.record_own_controls(problem.end_s, problem.state)[1]
+    positions = dict(problem.state.positions)
+    for drive, past, gain in zip(
+        problem.system.drives, problem.past or (), engine.gains, strict=False
+    ):
+        # Timers catch up, and level controls take a link as they find it.
+        position = engine.own_controls.due_position(drive.index, problem.start_s)
+        if position is None and drive.switched:
+            position = OPEN if past.on else CLOSED
+        if position is not None:
+            is_running = drive.kind == "pump" and position > 0
+            positions[drive.index] = (
+                gain * (1.0 if position == OPEN else position) if is_running else position
+            )
+    state = replace(problem.state, positions=positions)
+    done = evaluator.simulator.record_own_controls(problem.end_s, state)[1]
     if not len(done.times_s):
         done = problem.schedule(np.ones((len(problem.system.drives), problem.slots)))
     values = legal_values(problem, done.values.T).T
     rows = np.concatenate(([True], (values[1:] != values[:-1]).any(axis=1)))
     return Schedule(done.actuators, done.times_s[rows], values[rows], problem.end_s)
+
+
+def with_doses(problem: Problem, schedule: Schedule, doses: Floats | None) -> Schedule:
+    """A schedule of the drives, with these doses [booster, dose slot] beside them."""
+    if doses is None:
+        return schedule
+    dosed = problem.schedule(on_grid(problem, schedule), doses)
+    times_s = np.union1d(schedule.times_s, dosed.times_s)
+    values = np.hstack((schedule.at(times_s), dosed.at(times_s)[:, len(schedule.actuators) :]))
+    return Schedule(dosed.actuators, times_s, values, problem.end_s)
 
 
 def own_baseline(evaluator: Evaluator) -> PlanBaseline:

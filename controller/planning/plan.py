@@ -81,6 +81,8 @@ class OperatingPlan:
     """None for a replan."""
     interrupted: bool = False
     """True if this is the best so far of a search that was cut short."""
+    left_to_plant: bool = False
+    """True if the drives are not commanded, and this is what the own controls should do."""
 
     @property
     def feasible(self) -> bool:

@@ -5,8 +5,6 @@ import time
 from collections.abc import Callable
 from dataclasses import replace
 
-import numpy as np
-
 from controller.base import ControlSetup
 from controller.dosing.lp import plan_doses
 from controller.dosing.rough import rough_doses
@@ -14,7 +12,7 @@ from controller.planning.budget import Budget, SearchInterrupted, plan_evaluatio
 from controller.planning.evaluator import Candidate, Evaluator
 from controller.planning.hybrid.search import search
 from controller.planning.milp.seeds import MilpSeeder
-from controller.planning.own_plan import on_grid, own_baseline, own_schedule
+from controller.planning.own_plan import on_grid, own_baseline, own_schedule, with_doses
 from controller.planning.paper_ga.algorithms import evolve
 from controller.planning.plan import OperatingPlan, Progress
 from controller.planning.problem import Problem
@@ -72,7 +70,7 @@ def plan_day(
 
     try:
         budget.raise_if_interrupted()
-        plan = make_plan(evaluator, seed, None, workers or usable_cores(), tell)
+        plan = _make_plan(evaluator, seed, workers or usable_cores(), tell)
     except SearchInterrupted:
         if not (found := evaluator.best or evaluator.best_undosed):
             raise
@@ -83,17 +81,13 @@ def plan_day(
     return replace(plan, impossible=impossible, notices=notices, seconds=time.monotonic() - began)
 
 
-def make_plan(
-    evaluator: Evaluator,
-    seed: int,
-    start: tuple[Floats, Floats] | None = None,
-    workers: int = 1,
-    on_stage: Callable[[], None] | None = None,
+def _make_plan(
+    evaluator: Evaluator, seed: int, workers: int, on_stage: Callable[[], None]
 ) -> OperatingPlan:
-    """Search by the problem's method. `start` holds the drives and doses of the plan before."""
+    """Search by the problem's method."""
     began, method = time.monotonic(), evaluator.problem.settings.method
     if method == "hybrid":
-        search(evaluator, seed, start, workers, on_stage)
+        search(evaluator, seed, workers, on_stage)
     elif method == "milp":
         _solve_milp(evaluator, seed)
     else:
@@ -159,9 +153,7 @@ def _solve_milp(evaluator: Evaluator, seed: int) -> None:
     """The best of a few linearisations. As the MILP knows no chlorine, the LP then doses it."""
     problem = evaluator.problem
     stations = find_stations(problem, evaluator.simulator)
-    if not stations or not MilpSeeder(evaluator, stations, seed).plans(
-        None, _MILP_PASSES, always=True
-    ):
+    if not stations or not MilpSeeder(evaluator, stations, seed).plans(_MILP_PASSES, always=True):
         evaluator.budget.raise_if_interrupted()
         evaluator(evaluator.switching_rules.all_on())
     if evaluator.best and problem.system.has_chlorine:
@@ -178,13 +170,8 @@ def _own_controls_if_better(
     They switch at any moment, so a thin search on the grid may not match them.
     """
     problem = evaluator.problem
-    schedule = own_schedule(evaluator)
+    schedule = with_doses(problem, own_schedule(evaluator), best.doses)
     drives = on_grid(problem, schedule)
-    if best.doses is not None:
-        dosed = problem.schedule(drives, best.doses)
-        times_s = np.union1d(schedule.times_s, dosed.times_s)
-        values = np.hstack((schedule.at(times_s), dosed.at(times_s)[:, len(drives) :]))
-        schedule = Schedule(dosed.actuators, times_s, values, problem.end_s)
     plan = replay(evaluator, schedule, drives)
     own = evaluator.to_candidate(plan.trajectory, drives, best.doses, repaired=False)
     # A tank that ends low can still be made up for; a limit broken on the way cannot.
@@ -192,8 +179,7 @@ def _own_controls_if_better(
     safer &= not all(v.limit.startswith(FINAL) for v in found.violations)
     if own.rank >= best.rank and not safer:
         return None
-    # In closed loop the grid only bounds the search, and the plant takes a command at any time.
-    between = off_grid(problem, schedule) if problem.past is None else ()
+    between = off_grid(problem, schedule)
     return replace(plan, violations=plan.violations + between, notices=(notice,))
 
 

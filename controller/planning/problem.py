@@ -1,6 +1,7 @@
 """One planning problem: from this state, over this horizon, within these limits."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -8,15 +9,23 @@ import numpy as np
 
 from controller.settings import ControlSettings
 from twin.arrays import Bools, Floats, Ints
-from twin.clock import DAY_S
+from twin.clock import DAY_S, HOUR_S
 from twin.epanet.codes import SolverWarning
 from twin.epanet.engine import State
+from twin.epanet.level_controls import Hysteresis
 from twin.schedule import Schedule
 from twin.simulation.calibration import Calibration
 from twin.simulation.simulator import LeadIn
 from twin.system import System
 
-_PRESSURE_SCALE_M = 20.0
+MARGIN_PENALTY = 1.0
+"""Fitness for each of the near hours that is spent a whole scale inside a margin."""
+TOP_MARGIN_SHARE = 0.15
+"""Of that, at a tank's top: a pump can always be stopped, but may be too weak to fill."""
+CHLORINE_WATCHED_S = 8 * HOUR_S
+"""A replan looks closely for stale water for so long. Later plans can still avoid the rest."""
+# A replan cannot count on its model, so it minds a small miss more.
+_PRESSURE_SCALE_M, _LOOP_PRESSURE_SCALE_M = 20.0, 5.0
 _LEAST_SCALE = 1e-3
 # Breaking a level limit must cost more than pumping that water would, however large the tank.
 _LEVEL_SCALE_DAYS = 0.25
@@ -37,6 +46,7 @@ class Reference:
 
     cost: float
     supply_m3_s: float
+    cost_per_m3: float
     steps: int
     """The hydraulic steps that a horizon takes."""
     warnings: frozenset[SolverWarning]
@@ -53,17 +63,6 @@ class Margins:
 
 
 @dataclass(frozen=True)
-class LowDemandCase:
-    """A second calibration, with less demand, for the first hours of a plan.
-
-    Water ages most when demand is low, so a search keeps chlorine in band then too.
-    """
-
-    calibration: Calibration
-    until_s: int
-
-
-@dataclass(frozen=True)
 class Problem:
     """All that a search is given: the system, its state, the horizon's grids and the margins."""
 
@@ -77,10 +76,16 @@ class Problem:
     """The hydraulic step that plans are simulated at."""
     final_levels_m: tuple[Floats, Floats]
     chlorine_step_s: int | None = None
-    """How often the analysers are looked at, if more often than each hydraulic step."""
+    """How often the analysers are looked at in the first hours, inside hydraulic steps."""
     lead_in: LeadIn | None = None
-    low_demand: LowDemandCase | None = None
     calibration: Calibration = field(default_factory=Calibration)
+    high_losses: Calibration | None = None
+    """As much demand and friction as there may well be. Pressures should hold then too."""
+    low_demand: Calibration | None = None
+    """As little demand as there may well be. Water then ages most, and should keep its band."""
+    checks_s: tuple[int, ...] = ()
+    """Times at which a hydraulic step begins, whatever the plan."""
+    replan_s: int = DAY_S
     past: tuple[DrivePast, ...] | None = None
     """One for each drive. None takes the horizon as repeating."""
     unavailable: frozenset[int] = frozenset()
@@ -92,6 +97,15 @@ class Problem:
     """The demand charge is already owed up to this power."""
     start_price: float = 0.0
     """What a start adds to a plan's fitness."""
+    usual_starts: int | None = None
+    """In any 24 h, for a pump with no `max_starts`. More are allowed, but dear."""
+    held_until_s: int = 0
+    held_values: Floats | None = None
+    """By drive: what each keeps up to `held_until_s`."""
+    triggers: Mapping[int, Hysteresis] = field(default_factory=dict)
+    """By drive, for those that only follow the own controls."""
+    tail_slots: int = 0
+    """So many last slots are no part of the plan: they only value the water that it leaves."""
 
     @property
     def start_s(self) -> int:
@@ -116,20 +130,34 @@ class Problem:
         """The high bound of each limit, less its offset, as the model must keep it."""
         return self.system.highs - (0.0 if self.offsets is None else self.offsets)
 
-    def soft_limits(self, times_s: Ints) -> tuple[Floats, Floats]:
-        """[time, limit]: the lows and highs with their margins."""
-        widths = np.zeros((len(times_s), len(self.lows)))
-        if self.margins is not None:
-            ahead_s = times_s[:, None] - self.start_s
-            opened = np.minimum(ahead_s / self.margins.full_after_s, 1.0)
-            widths = np.sqrt(opened) * self.margins.widths * (ahead_s <= self.margins.gone_after_s)
-        return self.lows + widths, self.highs - widths * self._has_top_margin
+    @property
+    def near_s(self) -> int:
+        """How far ahead the near hours reach, which the next plan will come too late to mend."""
+        return min(2 * self.replan_s, self.end_s - self.start_s)
+
+    def urgency(self, times_s: Ints) -> Floats:
+        """What a limit counts for at these times: 1 in the near hours, and ever less after them."""
+        return (self.near_s / np.maximum(times_s - self.start_s, self.near_s)) ** 2
+
+    def margins_at(self, times_s: Ints) -> Floats:
+        """[time, limit]: how far inside its bounds a value should keep."""
+        if self.margins is None:
+            return np.zeros((len(times_s), len(self.lows)))
+        ahead_s = times_s[:, None] - self.start_s
+        opened = np.minimum(ahead_s / self.margins.full_after_s, 1.0)
+        widths: Floats = np.sqrt(opened) * self.margins.widths
+        return widths * (ahead_s <= self.margins.gone_after_s)
 
     @cached_property
-    def can_fill(self) -> list[bool]:
+    def can_fill(self) -> Bools:
         """For each tank, whether its limit lets it reach the top."""
         tanks = self.system.network.tanks
-        return [high >= tank.max_m for tank, high in zip(tanks, self.system.highs, strict=False)]
+        return self.system.highs[: len(tanks)] >= [tank.max_m for tank in tanks]
+
+    @cached_property
+    def has_top_margin(self) -> Bools:
+        """For each limit; a tank that may fill needs none."""
+        return ~np.pad(self.can_fill, (0, len(self.lows) - len(self.can_fill)))
 
     @cached_property
     def scales(self) -> Floats:
@@ -144,7 +172,7 @@ class Problem:
             elif limit.kind == "flow":
                 scales[column] = min(scales[column], self.reference.supply_m3_s)
             elif limit.kind != "chlorine":
-                scales[column] = _PRESSURE_SCALE_M
+                scales[column] = _LOOP_PRESSURE_SCALE_M if self.past else _PRESSURE_SCALE_M
         return np.maximum(scales, _LEAST_SCALE)
 
     @cached_property
@@ -188,17 +216,12 @@ class Problem:
 
     @cached_property
     def _fixed_rows_s(self) -> Ints:
-        return self.dose_edges_s[:-1] if self.system.boosters else self.switch_edges_s[:1]
+        rows_s = self.dose_edges_s[:-1] if self.system.boosters else self.switch_edges_s[:1]
+        return np.union1d(rows_s, self.checks_s) if self.checks_s else rows_s
 
     @cached_property
     def _between_fixed_rows(self) -> Bools:
         return ~np.isin(self.switch_edges_s[1:-1], self._fixed_rows_s)
-
-    @cached_property
-    def _has_top_margin(self) -> Floats:
-        has_margin = np.ones(len(self.lows))
-        has_margin[: len(self.can_fill)] = np.logical_not(self.can_fill)
-        return has_margin
 
 
 def grid_s(start_s: int, end_s: int, step_s: int) -> Ints:

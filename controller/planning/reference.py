@@ -14,6 +14,7 @@ from twin.simulation.simulator import Simulator, Trajectory
 # Where a file's controls run next to nothing, a share of running everything stands in.
 _SHARE_OF_ALL_ON = 0.3
 _IDLE_SHARE = 0.02
+_MAX_PERIODS = 48
 _EXCUSABLE = {SolverWarning.UNSTABLE, SolverWarning.VALVE_CANNOT_DELIVER}
 
 
@@ -29,9 +30,11 @@ def measure_reference(simulator: Simulator, horizon_s: int) -> Reference:
     if cost <= _IDLE_SHARE * most:
         own, cost = flat_out, _SHARE_OF_ALL_ON * most
     supplied_m3 = own.lengths_s @ np.maximum(own.supply_m3_s[:-1], 0).sum(axis=1)
+    supply_m3_s = max(supplied_m3 / horizon_s, sum(system.network.base_demand_m3_s.values()))
     return Reference(
         cost=cost or 1.0,
-        supply_m3_s=max(supplied_m3 / horizon_s, sum(system.network.base_demand_m3_s.values())),
+        supply_m3_s=supply_m3_s,
+        cost_per_m3=cost / (supplied_m3 or 1.0),
         steps=len(own.lengths_s),
         warnings=frozenset({warning for _, warning in own.warnings} & _EXCUSABLE),
     )
@@ -75,3 +78,8 @@ def coarse_slots(problem: Problem, least_s: int = HOUR_S) -> list[int]:
     period_s = max(1, least_s // slot_s) * slot_s
     periods = edges_s[:-1] // period_s
     return [0, *(np.flatnonzero(np.diff(periods)) + 1).tolist(), problem.slots]
+
+
+def period_slots(problem: Problem) -> list[int]:
+    """The `coarse_slots` of the MILP's periods: hours, or longer ones on a long horizon."""
+    return coarse_slots(problem, max(HOUR_S, (problem.end_s - problem.start_s) // _MAX_PERIODS))

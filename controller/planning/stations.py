@@ -19,6 +19,7 @@ from twin.simulation.simulator import Simulator
 
 _MAX_COMBINATIONS = 32
 _MAX_IN_STATION = 64
+_MOST_TOLD_APART = 3
 _ALIKE_WITHIN = 0.1
 _ASSIGNMENT_TRIES = 12
 
@@ -97,10 +98,32 @@ def find_stations(problem: Problem, simulator: Simulator) -> list[Station]:
     if _size(groups) <= _MAX_COMBINATIONS:
         return [Station(tuple(groups))] if groups else []
     stations = []
-    for here in by_place.values():
+    for here in _in_series(problem, by_place):
         parts = [here] if _size(here) <= _MAX_IN_STATION else [[group] for group in here]
         stations += [Station(tuple(part)) for part in parts]
     return stations
+
+
+def _in_series(problem: Problem, by_place: dict[tuple[int, ...], list[Group]]) -> list[list[Group]]:
+    """The places' groups, joined where they meet in a zone with no tank or reservoir."""
+    network, zone_of = problem.system.network, _zones(problem)
+    stores = {zone_of[n] for n in (*network.reservoirs.values(), *(t.index for t in network.tanks))}
+    joined: list[tuple[set[int], list[Group]]] = []
+    for place, groups in by_place.items():
+        bare = set(place) - stores
+        for other in [other for other in joined if other[0] & bare]:
+            if _size(other[1] + groups) <= _MAX_COMBINATIONS:
+                joined.remove(other)
+                bare, groups = bare | other[0], other[1] + groups
+        joined.append((bare, groups))
+    return [groups for _, groups in joined]
+
+
+def _zones(problem: Problem) -> dict[int, int]:
+    network = problem.system.network
+    return zones(
+        network, {p.index for p in network.pumps} | {d.index for d in problem.system.drives}
+    )
 
 
 def _size(groups: list[Group]) -> int:
@@ -109,7 +132,7 @@ def _size(groups: list[Group]) -> int:
 
 def _find_groups(problem: Problem, simulator: Simulator) -> dict[tuple[int, ...], list[Group]]:
     system, network = problem.system, problem.system.network
-    zone_of = zones(network, {p.index for p in network.pumps} | {d.index for d in system.drives})
+    zone_of = _zones(problem)
     pumps = {
         pump.index: (pump.design, prices)
         for pump, prices in zip(network.pumps, system.tariff.prices_per_kwh, strict=True)
@@ -118,14 +141,23 @@ def _find_groups(problem: Problem, simulator: Simulator) -> dict[tuple[int, ...]
     for number, d in enumerate(system.drives):
         if number not in problem.unavailable:
             place = tuple(zone_of[node] for node in network.link_ends[d.index])
-            rules = (d.low, d.high, d.max_starts, d.min_on_s, d.min_off_s)
+            rules = (
+                d.low,
+                d.high,
+                d.max_starts,
+                d.min_on_s,
+                d.min_off_s,
+                problem.triggers.get(number),
+            )
             alike[place, (pumps.get(d.index, number), rules)].append(number)
     by_place: dict[tuple[int, ...], list[Group]] = defaultdict(list)
     for (place, _), drives in alike.items():
         rules_of = system.drives[drives[0]]
         count = problem.settings.milp_segments + 1 if rules_of.adjustable else 1
         points = tuple(np.linspace(rules_of.low, rules_of.high, count).tolist())
-        same = len(drives) == 1 or _act_alike(problem, simulator, drives)
+        # In a loop, readings tell equal pumps apart, and a few are better chosen one by one.
+        may_merge = len(drives) > (_MOST_TOLD_APART if problem.past else 1)
+        same = may_merge and _act_alike(problem, simulator, drives)
         for members in [drives] if same else [[drive] for drive in drives]:
             by_place[place].append(Group(tuple(members), rules_of, points))
     return by_place

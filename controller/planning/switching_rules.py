@@ -11,6 +11,9 @@ from controller.planning.problem import Problem
 from twin.arrays import Floats
 from twin.clock import DAY_S
 
+EXTRA_START = 20
+"""A start beyond the usual number is as dear as so many others."""
+
 
 class Spell(NamedTuple):
     """A run or a rest: slots `first` up to `last` of one drive, all on or all off."""
@@ -50,19 +53,27 @@ class SwitchingRules:
         self._ruled = [
             number
             for number, drive in enumerate(self._drives)
-            if drive.max_starts is not None or drive.min_on_s or drive.min_off_s
+            if drive.max_starts is not None
+            or drive.min_off_s
+            or drive.min_on_s
+            or problem.held_until_s > problem.start_s
         ]
         self._on_before = np.array([past.on for past in problem.past or ()], dtype=bool)
 
-    def starts(self, drives: Floats) -> int:
-        """The number of starts in a plan, over all drives."""
-        on = drives > 0
-        before = self._on_before if self._problem.past else on[:, -1]
-        return int(np.count_nonzero(on[:, 1:] > on[:, :-1]) + np.count_nonzero(on[:, 0] > before))
+    def wear(self, drives: Floats) -> int:
+        """A plan's starts, where each beyond a pump's usual number counts many times."""
+        starts = np.diff(drives > 0, prepend=self._on_before[:, None]) & (drives > 0)
+        wear = int(starts.sum())
+        for drive, row in enumerate(starts):
+            if (most := self._most_starts(drive)) is not None:
+                starts_s = self._problem.switch_edges_s[:-1][row].tolist()
+                extra = self._extra_starts(drive, starts_s, most)
+                wear += EXTRA_START * sum(breach.amount for breach in extra)
+        return wear
 
     def allowance(self, drive: int, until_s: int) -> int | None:
         """How many starts a drive may make from now up to and including this time."""
-        most, past = self._drives[drive].max_starts, self._problem.past
+        most, past = self._most_starts(drive), self._problem.past
         if most is None:
             return None
         if past is None and self._horizon_s < DAY_S:
@@ -74,11 +85,11 @@ class SwitchingRules:
 
     def held_slots(self, drive: int) -> int:
         """How many of the first slots a drive must stay as it is, to end a run or a rest."""
-        if self._problem.past is None:
+        if self._problem.past is None or drive in self._problem.triggers:
             return 0
         past, rules = self._problem.past[drive], self._drives[drive]
         free_s = past.since_s + (rules.min_on_s if past.on else rules.min_off_s)
-        return int(np.searchsorted(self._edges_s[:-1], free_s))
+        return int(np.searchsorted(self._edges_s[:-1], max(free_s, self._problem.held_until_s)))
 
     def breaches(self, drives: Floats, among: list[int] | None = None) -> list[SwitchingBreach]:
         """The rules that a plan breaks, for all drives or for those `among`."""
@@ -99,10 +110,23 @@ class SwitchingRules:
         highs = np.array([drive.high for drive in self._drives]).reshape(-1, 1)
         return self.repair(highs.repeat(self._problem.slots, axis=1))
 
+    def _most_starts(self, drive: int) -> int | None:
+        rules = self._drives[drive]
+        is_free = rules.kind == "pump" and drive not in self._problem.triggers
+        return (
+            self._problem.usual_starts if is_free and rules.max_starts is None else rules.max_starts
+        )
+
     def _repair(self, drive: int, values: Floats) -> None:
         past, high = self._problem.past, self._drives[drive].high
         if past and (held := self.held_slots(drive)):
-            values[:held] = np.where(values[:held] > 0, values[:held], high) * past[drive].on
+            rules, now = self._drives[drive], self._problem.held_values
+            if rules.switched:
+                values[:held] = np.where(values[:held] > 0, values[:held], high) * past[drive].on
+            if now is not None and self._problem.held_until_s > self._problem.start_s:
+                values[0] = min(max(now[drive], rules.low), high) * (
+                    past[drive].on or not rules.switched
+                )
         while breach := next(self._breaches(drive, found := spells(values)), None):
             free = found[1:] if past and found[0].on == past[drive].on else found
             spell = breach.spell or min(free, key=lambda spell: spell.last - spell.first)

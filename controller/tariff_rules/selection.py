@@ -13,8 +13,6 @@ from twin.epanet.own_controls import OPEN
 from twin.series import StepSeries
 from twin.system import System
 
-# Triggers this close, as a share of their tank's height, are meant to act together.
-_SHARED_WITHIN = 0.01
 _THROTTLING_VALVES = (LinkType.PSV, LinkType.PBV, LinkType.TCV)
 
 
@@ -48,8 +46,9 @@ class LevelDrive:
 
     def shares_triggers(self, other: "LevelDrive", system: System) -> bool:
         """Whether the file switches the two at the same levels."""
-        return _coincide(self.start, other.start, system) and _coincide(
-            self.stop, other.stop, system
+        network = system.network
+        return self.start.coincides(other.start, network) and self.stop.coincides(
+            other.stop, network
         )
 
 
@@ -111,7 +110,7 @@ class Selection:
     def _cannot_move(self, drive: LevelDrive) -> str | None:
         for link, fixed in self.fixed_triggers(drive.tank):
             # A pump that ran with its bypass open would only circulate water.
-            if any(_coincide(fixed, trigger, self._system) for trigger in drive.triggers):
+            if any(fixed.coincides(trigger, self._system.network) for trigger in drive.triggers):
                 name = self._names[link]
                 return f"a trigger shared with {name}, which stays ({self.left[name]})"
         if not drive.fills and not self.leaders(drive):
@@ -162,12 +161,6 @@ def schedule_value(actuator: Actuator, position: float) -> float:
     if actuator.kind == "pump":
         return 1.0 if position == OPEN else max(position, 0.0)
     return float(position > 0) if actuator.switched else position
-
-
-def _coincide(one: Trigger, other: Trigger, system: System) -> bool:
-    tank = system.network.tanks[one.tank]
-    is_near = abs(one.level_m - other.level_m) <= _SHARED_WITHIN * (tank.max_m - tank.min_m)
-    return is_near and (one.tank, one.below) == (other.tank, other.below)
 
 
 def _kind(link_type: LinkType) -> str:

@@ -11,6 +11,9 @@ from scenarios.scoring.expectations import Verdict
 from scenarios.scoring.time_outside import share_outside
 from twin.errors import listed
 
+_LEFT_TO_PLANT = (
+    "While no plan clearly beat the own controls, the pumps and valves were left to them."
+)
 _NOTABLE_LOCAL_H = 0.05
 _ELEMENTS = {
     "level": "tank",
@@ -193,11 +196,16 @@ def _uncommanded(result: RunResult) -> list[str]:
     system, commanded = result.scenario.system, result.record.ever_commanded
     if result.controller == "rules" or not system.actuators or never_planned(result):
         return []
+    left = [_LEFT_TO_PLANT] * any(entry.kind == "handover" for entry in result.trace.log)
     if not commanded:
         who = "The controller never gave" if result.controller else "No client gave"
         why = [entry.message for entry in result.trace.log if entry.kind == "triggers"]
-        return [f"{who} a command that took effect, so the plant ran on its own controls.", *why]
-    said, idle = [], [a for n, a in enumerate(system.actuators) if n not in commanded]
+        return [
+            f"{who} a command that took effect, so the plant ran on its own controls.",
+            *why,
+            *left,
+        ]
+    said, idle = left, [a for n, a in enumerate(system.actuators) if n not in commanded]
     if (hours := result.figures.own_controls_hours or 0) >= _NOTABLE_LOCAL_H:
         said.append(
             f"The plant ran on its own controls for {shown('own_controls_hours', hours)} h."

@@ -9,7 +9,7 @@ import pytest
 from pytest import approx
 from support.hand_networks import DAY, HOUR, LEVEL_CONTROLS, event, gravity, pumped, scenario
 
-from controller.loop import replan
+from controller.loop.replan import Replanner
 from controller.two_layer import TwoLayer
 from scenarios.run.closed_loop import run_scenario
 from scenarios.scenario import load_scenario
@@ -113,14 +113,14 @@ def test_a_level_far_from_the_plan_brings_an_early_replan():
 
 
 def test_after_a_failed_solve_the_last_plan_goes_on_and_that_is_counted(monkeypatch):
-    solve = replan.solve
+    solve = Replanner.solve
 
-    def fails_later(problem, *rest):
+    def fails_later(self, problem, *rest):
         if problem.start_s:
             raise MemoryError("no room")
-        return solve(problem, *rest)
+        return solve(self, problem, *rest)
 
-    monkeypatch.setattr(replan, "solve", fails_later)
+    monkeypatch.setattr(Replanner, "solve", fails_later)
     result = tank(duration="27h")
     (plan,), hours_s = result.trace.plans, np.arange(24) * HOUR
     assert result.figures.plans_failed == 6
@@ -132,12 +132,14 @@ def test_after_a_failed_solve_the_last_plan_goes_on_and_that_is_counted(monkeypa
 
 def test_a_horizon_that_ends_before_the_next_replan_leaves_no_gap():
     keys = {"control.horizon": "4h", "control.switch_step": "4h", "control.replan": "3h"}
-    assert tank(duration="7h", **keys).figures.local_mode_hours == 0
+    result = tank(duration="7h", **keys)
+    assert [plan.time_s for plan in result.trace.plans][:4] == [0, 3 * HOUR, 4 * HOUR, 6 * HOUR]
+    assert not any("has run out" in entry.message for entry in result.log)
 
 
 def test_a_solve_in_real_time_overruns_only_after_a_whole_replan_period(monkeypatch):
     release = threading.Event()
-    monkeypatch.setattr(replan, "solve", lambda *_: release.wait(60))
+    monkeypatch.setattr(Replanner, "solve", lambda *_: release.wait(60))
     controller = TwoLayer(replace(scenario(pumped()).control, real_time=True))
     try:
         # Joining at 01:55, it is five minutes from the replan at 02:00.

@@ -34,7 +34,9 @@ def test_every_solve_gives_a_plan(case):
     loaded = scenario(text, {"control.effort": 0.1, "control.horizon": "6h"} | keys, duration="3h")
     result = run_scenario(loaded, transport="direct", with_baseline=False)
     assert result.figures.plans_failed == 0, result.log
-    assert result.figures.local_mode_hours == 0
+    assert result.trace.plans[0].time_s == 0
+    is_left = any(entry.kind == "handover" for entry in result.log)
+    assert result.figures.local_mode_hours == 0 or is_left
 
 
 def test_with_any_final_level_the_tank_serves_for_nothing():

@@ -52,7 +52,7 @@ def test_demand_is_found_from_the_balance_and_feeds_the_forecast(factor):
 def test_a_weak_pump_is_not_taken_for_demand():
     run = tank("24h", {"plant.mismatch": {"pump_head": 0.9, "pump_efficiency": 0.8}})
     # By the affinity laws, shut-off head goes with the square of speed.
-    assert run.estimator.pumps.gains[0] == approx(math.sqrt(0.9), abs=0.02)
+    assert run.estimator.hydraulics.calibration().gains[0] == approx(math.sqrt(0.9), abs=0.02)
     assert run.estimator.pumps.power[0] == approx(1 / 0.8, rel=0.02)
     assert run.demand_m3_s(24, 25) == approx(0.020, rel=0.02)
 
@@ -122,3 +122,47 @@ def test_a_constant_power_pump_is_not_taken_for_frozen():
     run = Watched(scenario(text, duration="24h"))
     assert run.figures.pump_starts
     assert not run.log
+
+
+@pytest.mark.parametrize(("roughness", "head"), [(0.85, 1.0), (1.0, 0.9)])
+def test_rough_pipes_are_told_from_a_weak_pump(roughness, head):
+    # With one pump and with two, the main's loss differs fourfold.
+    text = pumped(
+        pumps="P R J1 HEAD head\nQ R J1 HEAD head",
+        pipes="A J1 T 1000 250 140\nB T J2 10 1000 140",
+        tanks="T 22 4 0 8 60 0",
+    )
+    keys = {"plant.mismatch": {"roughness": roughness, "pump_head": head}, "plant.noise": NOISE}
+
+    def in_turns(time_s):
+        turn = time_s // HOUR % 3
+        return {"Pump.P.RunCmd": turn != 0, "Pump.Q.RunCmd": turn != 1}
+
+    fit = Watched(scenario(text, keys, duration="24h"), in_turns).estimator.hydraulics.calibration()
+    assert fit.friction == approx(roughness**-1.852, rel=0.12)
+    assert fit.gains[0] == approx(math.sqrt(head), abs=0.015)
+
+
+def test_the_spread_of_demand_is_measured():
+    calm, unruly = (
+        tank("4d", {"plant.noise": {"demand": noise, "level": 0.002}}).estimator.demand.spread
+        for noise in (0.0, 0.2)
+    )
+    assert calm < 0.08
+    assert unruly == approx(0.2, abs=0.05)
+
+
+def test_a_valve_with_no_tag_is_found_by_the_meters():
+    # Between its triggers, only the flow from the hill shows that the plant has the pipe shut.
+    sections = {
+        "reservoirs": "R 0\nHill 80",
+        "pipes": "A J1 T 10 1000 140\nB T J2 10 1000 140\nG Hill T 1500 100 140",
+        "controls": "LINK G CLOSED IF NODE T BELOW 1\nLINK G OPEN IF NODE T ABOVE 7.9",
+    }
+    loaded = scenario(pumped(**sections))
+    shut = Run(scenario(pumped(**sections, status="G CLOSED"), duration="1h"))
+    estimator = Estimator(loaded.control, lambda *_: None)
+    for readings in shut.readings.values():
+        estimator.update(readings, None)
+    assert estimator.state().positions[loaded.system.network.links["G"]] < 0
+    assert estimator.demand.mean_level == approx(1, abs=0.02)

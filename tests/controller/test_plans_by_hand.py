@@ -204,7 +204,7 @@ def test_an_infeasible_plan_says_where_when_and_how_much(cli, tmp_path):
 
 def test_a_plan_that_only_holds_in_long_steps_says_so():
     keys = {**CHEAP_NIGHT, "control.switch_step": "1min", "control.hydraulic_step": "1h"}
-    text = pumped(tanks="T 26 4 0 30 8 0")
+    text = pumped(tanks="T 26 4 0 30 6 0")
     coarse = plan(text, keys)
     assert coarse.feasible
     assert "control.hydraulic_step" in coarse.notices[0]

@@ -6,7 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 from support.opcua_rig import PATIENCE_S, rows, target_of, until
 
-from controller.loop import replan
+from controller.loop.replan import Replanner
 from scenarios.online.log import ControlLog
 from scenarios.online.run import control_plant
 
@@ -16,7 +16,7 @@ BEAT = "Plant.Heartbeat"
 def test_doses_and_heartbeat_keep_their_pace_while_a_plan_is_solved(
     serve, closing, monkeypatch, tmp_path
 ):
-    solve, solves, stop = replan.solve, [], threading.Event()
+    solve, solves, stop = Replanner.solve, [], threading.Event()
 
     def second_never_ends(*arguments):
         plan = solve(*arguments)
@@ -25,7 +25,7 @@ def test_doses_and_heartbeat_keep_their_pace_while_a_plan_is_solved(
             sum(range(10_000))
         return plan
 
-    monkeypatch.setattr(replan, "solve", second_never_ends)
+    monkeypatch.setattr(Replanner, "solve", second_never_ends)
     rig, cycles = serve({"control.effort": 0.1}, lockstep=False), []
     log = closing.enter_context(ControlLog(tmp_path, rig.scenario.system, False, lambda _: None))
     running = closing.enter_context(ThreadPoolExecutor(1)).submit(

@@ -79,6 +79,7 @@ class Option(IntEnum):
     EMITEXPON = 3
     DEMANDMULT = 4
     HEADERROR = 5
+    HEADLOSSFORM = 7
     GLOBALPRICE = 9
     GLOBALPATTERN = 10
     DEMANDCHARGE = 11

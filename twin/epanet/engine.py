@@ -3,11 +3,21 @@
 import contextlib
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 
 from twin.arrays import Floats
-from twin.epanet.codes import DemandModel, Link, Node, Option, QualityType, SolverWarning, Time
+from twin.epanet.codes import (
+    DemandModel,
+    Link,
+    LinkType,
+    Node,
+    Option,
+    QualityType,
+    SolverWarning,
+    Time,
+)
 from twin.epanet.own_controls import OwnControls
 from twin.epanet.quality import ChlorineModel
 from twin.epanet.toolkit import ToolkitError
@@ -20,8 +30,11 @@ _RESET_FLOWS = 10
 _EXTRA_TRIALS = 10
 _DAMPING = 0.1
 _HEAD_ERROR_M = 0.01
-_STALLED_M3_S = 1e-6
+# A pump of 1 kW that moves less would be lifting its water by a kilometre.
+_STALLED_M3_S_PER_KW = 1e-4
 _FIRST_ERROR = 100
+# Roughness ∝ head loss to this power: Hazen-Williams, Darcy-Weisbach (near enough), Chezy-Manning.
+_ROUGHNESS_EXPONENTS = -1 / 1.852, 4.0, 0.5
 _UNBALANCED, _HYDSTEP, _QUALSTEP = map(int, (SolverWarning.UNBALANCED, Time.HYDSTEP, Time.QUALSTEP))
 _HTIME, _QTIME = int(Time.HTIME), int(Time.QTIME)
 
@@ -70,10 +83,18 @@ class Engine:
             for d in system.drives
             for on_off in [d.kind == "valve" and d.switched]
         ]
+        self._level_setters = [
+            (tank, project.bind("setnodevalue", tank.index, Node.TANKLEVEL))
+            for tank in self.network.tanks
+        ]
         self._read_heads = project.probe([(tank.index, Node.HEAD) for tank in self.network.tanks])
         self._elevations_m: Floats = np.array([tank.elevation_m for tank in self.network.tanks])
         self._power_pumps = [
             pump.index for pump in self.network.pumps if project.link(pump.index, Link.PUMP_POWER)
+        ]
+        self._stalled_flows = [
+            _STALLED_M3_S_PER_KW * project.link(link, Link.PUMP_POWER) / self.network.units.flow.si
+            for link in self._power_pumps
         ]
         self._read_power_flows = project.probe([(link, Link.FLOW) for link in self._power_pumps])
         self._configure()
@@ -125,7 +146,7 @@ class Engine:
         self.taken.discard(actuator)
         drives = self.system.drives
         if actuator < len(drives):
-            self.own_controls.restore(drives[actuator].index)
+            self.own_controls.restore(drives[actuator].index, self.gains[actuator])
         elif self.chlorine:
             self.chlorine.run_own_source(actuator - len(drives), self.gains[actuator])
 
@@ -181,8 +202,11 @@ class Engine:
         return heads_m - self._elevations_m
 
     def set_levels(self, levels_m: Floats) -> None:
-        for tank, level_m in zip(self.network.tanks, levels_m.tolist(), strict=True):
-            self.set_level(tank, level_m)
+        length_m = self.network.units.length.si
+        for (tank, set_level), level_m in zip(self._level_setters, levels_m.tolist(), strict=True):
+            # The bare call is quicker, but refuses a level that is outside the tank.
+            if not tank.min_m <= level_m <= tank.max_m or set_level(level_m / length_m)[0]:
+                self.set_level(tank, level_m)
 
     def set_level(self, tank: Tank, level_m: float) -> None:
         """Put a tank at this level, clipped to its bounds."""
@@ -205,6 +229,24 @@ class Engine:
     def scale_all_demands(self, factor: float) -> None:
         """Set one factor on all demands, on top of those of `scale_demands`."""
         self._set_multiplier(self._demand_multiplier * factor)
+
+    def scale_friction(self, factor: float) -> None:
+        """Set every pipe's head loss to about this multiple of the file's, by its roughness."""
+        factor **= _ROUGHNESS_EXPONENTS[round(self.project.call("getoption", Option.HEADLOSSFORM))]
+        for set_roughness, roughness in self._roughnesses:
+            set_roughness(roughness * factor)
+
+    @cached_property
+    def _roughnesses(self) -> list[tuple[Callable[[float], object], float]]:
+        bind, read = self.project.bind, self.project.link
+        pipes = [link for link, kind in self.network.link_types.items() if kind <= LinkType.PIPE]
+        return [(bind("setlinkvalue", p, Link.ROUGHNESS), read(p, Link.ROUGHNESS)) for p in pipes]
+
+    def follow_timers(self, time_s: int) -> None:
+        """Put each link on its own controls where the clock alone would have put it by then."""
+        for link in self.positions():
+            if (position := self.own_controls.due_position(link, time_s)) is not None:
+                self.own_controls.move(link, position)
 
     def positions(self) -> dict[int, float]:
         """The position of each link that is on its own controls now."""
@@ -248,9 +290,12 @@ class Engine:
     def _restart_stalled_pumps(self) -> bool:
         """A constant-power pump that once had no flow never finds it again. True if any was so."""
         restarted = False
-        least = _STALLED_M3_S / self.network.units.flow.si
-        for link, flow in zip(self._power_pumps, self._read_power_flows(), strict=True):
-            if flow < least and (speed := self.own_controls.position(link)):
+        flows = self._read_power_flows()
+        for link, flow, least in zip(self._power_pumps, flows, self._stalled_flows, strict=True):
+            if (
+                flow < least
+                and abs(flow) < least * (speed := self.own_controls.position(link)) ** 3
+            ):
                 self.own_controls.move(link, 0.0)
                 self.own_controls.move(link, speed)
                 restarted = True

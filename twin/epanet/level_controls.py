@@ -1,12 +1,17 @@
 """The own controls that switch a link on a tank's level, from [CONTROLS] and [RULES] alike."""
 
 from dataclasses import dataclass
+from itertools import product
 
+import numpy as np
+
+from twin.arrays import Bools, Floats
 from twin.epanet.codes import (
     SET_CLOSED,
     SET_OPEN,
     ControlType,
     Link,
+    LinkType,
     RuleCode,
     RuleOperator,
     RuleStatus,
@@ -22,9 +27,14 @@ from twin.epanet.own_controls import (
 )
 from twin.epanet.toolkit import Project
 from twin.network.model import Network
+from twin.system import System
 
 # EPANET keeps heads in feet, which leaves dust in the last digits.
 _DIGITS = 6
+# It ends a step at a trigger, but only to the whole second.
+_REACHED_M = 0.0005
+# Triggers this close, as a share of their tank's height, are meant to act together.
+_SHARED_WITHIN = 0.01
 
 
 @dataclass(frozen=True)
@@ -38,6 +48,12 @@ class Trigger:
     position: float
     """A speed or setting, or `OPEN` or `CLOSED`."""
 
+    def coincides(self, other: "Trigger", network: Network) -> bool:
+        """Whether the two act together, or nearly so."""
+        tank = network.tanks[self.tank]
+        is_near = abs(self.level_m - other.level_m) <= _SHARED_WITHIN * (tank.max_m - tank.min_m)
+        return is_near and (self.tank, self.below) == (other.tank, other.below)
+
 
 @dataclass(frozen=True)
 class LevelControls:
@@ -47,6 +63,64 @@ class LevelControls:
     """Where several hold at once, the last wins."""
     others: tuple[str, ...]
     """Such as `a timer`. A complex rule's levels are among the triggers, but do not act alone."""
+
+
+@dataclass(frozen=True)
+class Hysteresis:
+    """Level controls that open a link at one level of a tank, and close it at another."""
+
+    tank: int
+    low_m: float
+    high_m: float
+    opens_above: bool
+    speed: float
+    """Of a pump that runs; 1 for any other link."""
+
+    def opened(self, levels_m: Floats, was_open: bool) -> Bools:
+        """Whether the link is open from each of these successive levels on."""
+        above, below = levels_m >= self.high_m - _REACHED_M, levels_m <= self.low_m + _REACHED_M
+        last = np.maximum.accumulate(np.where(above | below, np.arange(len(levels_m)), -1))
+        return np.where(last < 0, was_open, above[last] == self.opens_above)
+
+
+def read_hystereses(network: Network) -> dict[int, Hysteresis]:
+    """By link, for those whose own controls are one and nothing else."""
+    found = {k: _hysteresis(network, k, c) for k, c in read_level_controls(network).items()}
+    return {link: trigger for link, trigger in found.items() if trigger}
+
+
+def _hysteresis(network: Network, link: int, controls: LevelControls) -> Hysteresis | None:
+    triggers = sorted(set(controls.triggers), key=lambda trigger: not trigger.below)
+    if controls.others or [trigger.below for trigger in triggers] != [True, False]:
+        return None
+    below, above = triggers
+    closed, opened = sorted((below.position, above.position))
+    is_pump = network.link_types[link] == LinkType.PUMP
+    switches = closed <= 0 < opened if is_pump else (closed, opened) == (CLOSED, OPEN)
+    if not switches or below.tank != above.tank or below.level_m > above.level_m:
+        return None
+    speed = 1.0 if opened == OPEN else opened
+    return Hysteresis(below.tank, below.level_m, above.level_m, above.position > 0, speed)
+
+
+def links_sharing_triggers(system: System) -> dict[str, list[str]]:
+    """For each link that stays on the own controls, the scheduled pumps that switch with it."""
+    network, controls = system.network, read_level_controls(system.network)
+    commanded = {drive.index for drive in system.drives}
+    pumps = [drive for drive in system.drives if drive.kind == "pump" and drive.index in controls]
+    shared = {
+        name: [
+            pump.id
+            for pump in pumps
+            if any(
+                ours.coincides(theirs, network)
+                for ours, theirs in product(controls[link].triggers, controls[pump.index].triggers)
+            )
+        ]
+        for name, link in network.links.items()
+        if link in controls and link not in commanded
+    }
+    return {name: pumps for name, pumps in shared.items() if pumps}
 
 
 def read_level_controls(network: Network) -> dict[int, LevelControls]:

@@ -15,6 +15,7 @@ from twin.epanet.codes import (
     Link,
     LinkState,
     LinkType,
+    RuleStatus,
 )
 from twin.epanet.toolkit import Project
 from twin.network.inp_text import section_rows
@@ -79,14 +80,23 @@ class OwnControls:
         if link in self._patterns:
             self._project.set_link(link, Link.LINKPATTERN, 0)
 
-    def restore(self, link: int) -> None:
-        """Undo `suspend`. The link stays where it is until something moves it."""
+    def restore(self, link: int, gain: float = 1.0) -> None:
+        """Undo `suspend`. The link stays where it is until something moves it.
+
+        `gain` is a factor on the speeds that controls and rules give a pump.
+        """
         call = self._project.call
         for c in self._controls.get(link, ()):
-            call("setcontrol", c.index, c.type, link, c.setting, c.node, c.level_or_time)
+            setting = c.setting
+            if gain != 1 and setting > 0:
+                setting = gain * (1.0 if setting == SET_OPEN else setting)
+            call("setcontrol", c.index, c.type, link, setting, c.node, c.level_or_time)
             call("setcontrolenabled", c.index, c.enabled)
         for action in self._actions.get(link, ()):
-            call(action.setter, action.rule, action.number, link, action.status, action.setting)
+            status, setting = action.status, action.setting
+            if gain != 1 and (status == RuleStatus.IS_OPEN or setting > 0):
+                status, setting = _NO_STATUS, gain * (setting if setting > 0 else 1.0)
+            call(action.setter, action.rule, action.number, link, status, setting)
         if link in self._patterns:
             self._project.set_link(link, Link.LINKPATTERN, self._patterns[link])
 

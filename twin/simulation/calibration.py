@@ -8,7 +8,7 @@ from twin.series import StepSeries
 
 @dataclass(frozen=True)
 class Calibration:
-    """Corrections to the model's demand, pumps, boosters and chlorine decay.
+    """Corrections to the model's demand, pipes, pumps, boosters and chlorine decay.
 
     Every number is a factor on the file's value; the default changes nothing.
     """
@@ -20,3 +20,5 @@ class Calibration:
     power: Mapping[int, float] = field(default_factory=dict)
     """By position among the network's pumps."""
     decay: float = 1.0
+    friction: float = 1.0
+    """On every pipe's head loss at a given flow."""

@@ -15,10 +15,14 @@ from twin.system import System
 
 
 class ChlorineSampler:
-    """Samples the analysers every `every_s` and at each step's end, inside a `with` block."""
+    """Samples the analysers at each step's end, and every `every_s` up to `until_s`.
 
-    def __init__(self, engine: Engine, every_s: int) -> None:
-        self._engine, self._every_s, project = engine, every_s, engine.project
+    It does so inside a `with` block.
+    """
+
+    def __init__(self, engine: Engine, every_s: int, until_s: int) -> None:
+        self._engine, project = engine, engine.project
+        self._every_s, self._until_s = every_s, until_s
         self._reads = [
             project.bind("getnodevalue", node, Node.QUALITY)
             for node in analyser_nodes(engine.system)
@@ -50,7 +54,8 @@ class ChlorineSampler:
         """
         set_clock, next_q, every_s = self._set_clock, self._next_q, self._every_s
         reads, times_s, values = self._reads, self._times_s, self._values
-        for stop_s in (*range(time_s - time_s % every_s + every_s, end_s, every_s), end_s):
+        inside_s = range(time_s - time_s % every_s + every_s, min(end_s, self._until_s), every_s)
+        for stop_s in (*inside_s, end_s):
             set_clock(stop_s)
             if code := next_q()[0]:
                 raise ToolkitError(code)

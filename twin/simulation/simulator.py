@@ -50,6 +50,8 @@ class Simulator:
             engine.scale_demands(dict.fromkeys(before.demand_by_node, 1.0))
             engine.scale_demands(calibration.demand_by_node)
         engine.scale_all_demands(1.0)
+        if calibration.friction != before.friction:
+            engine.scale_friction(calibration.friction)
         engine.gains = [calibration.gains.get(a, 1.0) for a in range(len(engine.gains))]
         if engine.chlorine and calibration.decay != before.decay:
             engine.chlorine.scale_decay(calibration.decay, calibration.decay, calibration.decay)
@@ -67,6 +69,7 @@ class Simulator:
         chlorine: bool = True,
         known_levels_m: Mapping[int, Floats] | None = None,
         chlorine_step_s: int | None = None,
+        sampled_until_s: int | None = None,
         lead_in: LeadIn | None = None,
     ) -> Trajectory:
         """Simulate a schedule from a state, by default the file's initial one.
@@ -74,7 +77,8 @@ class Simulator:
         Every row of the schedule begins a hydraulic step, as it does in a replay of its CSV.
 
         `known_levels_m` puts the tanks at measured levels, at times that are rows.
-        `chlorine_step_s` also looks at the analysers inside the hydraulic steps.
+        `chlorine_step_s` also looks at the analysers inside the hydraulic steps, to the end or
+        up to `sampled_until_s`.
         """
         self.take_over()
         state = state or self.initial_state
@@ -84,7 +88,9 @@ class Simulator:
         if not (chlorine and chlorine_step_s and self.system.chlorine_columns):
             run = self._stepper.run(rows, read, step_s, known_levels_m)
             return self._finish(run, schedule.end_s, chlorine)
-        with ChlorineSampler(self.engine, chlorine_step_s) as sampler:
+        with ChlorineSampler(
+            self.engine, chlorine_step_s, sampled_until_s or schedule.end_s
+        ) as sampler:
             run = self._stepper.run(rows, read, step_s, known_levels_m)
         return sampler.added_to(self._finish(run, schedule.end_s, chlorine))
 
@@ -126,6 +132,7 @@ class Simulator:
 
         trajectory = self._finish(self._stepper.run([(end_s, [])], read, step_s), end_s, chlorine)
         values = np.array(positions[:-1]).reshape(len(positions) - 1, len(drives))
+        values /= self.engine.gains[: len(drives)]
         return trajectory, Schedule(drives, trajectory.times_s[:-1], values, end_s)
 
     def take_over(self) -> None:

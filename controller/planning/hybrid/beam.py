@@ -67,10 +67,6 @@ class Beam:
         scheduled = {drive.index for drive in problem.system.drives}
         self._has_own_controls = bool(evaluator.simulator.engine.own_controls.links - scheduled)
         self._cost_to_go, self._to_beat = CostToGo(), np.inf
-        past = problem.past
-        self._counts_before = (
-            tuple(sum(past[m].on for m in g.drives) for g in station.groups) if past else ()
-        )
         self._allowed = [
             [
                 sum(evaluator.switching_rules.allowance(m, t) or 0 for m in g.drives)
@@ -164,9 +160,9 @@ class Beam:
     def _starts(self, path: _Path, combination: int, slot: int) -> tuple[int, ...] | None:
         """The starts so far, if this combination comes next; None if they are too many."""
         now = self._counts[combination]
-        before = self._counts[path.combinations[-1]] if slot else self._counts_before or now
+        before = self._counts[path.combinations[-1]] if slot else now
         # A repeating day has yet to get back to its first counts.
-        first = self._counts[path.combinations[0]] if slot and not self._counts_before else now
+        first = self._counts[path.combinations[0]] if slot else now
         starts = []
         for used, was, count, again, allowed in zip(
             path.starts, before, now, first, self._allowed[slot], strict=True

@@ -9,18 +9,15 @@ from operator import attrgetter
 from typing import Literal
 
 from controller.dosing.lp import plan_doses
-from controller.planning.budget import Budget, SearchInterrupted, replan_evaluations
+from controller.planning.budget import Budget, SearchInterrupted
 from controller.planning.evaluator import Candidate, Evaluator
 from controller.planning.hybrid.beam import Beam, suits_beam
-from controller.planning.hybrid.flushing import flush
 from controller.planning.hybrid.memetic import evolve
 from controller.planning.hybrid.polish import Polisher
 from controller.planning.milp.seeds import MilpSeeder
 from controller.planning.own_plan import on_grid, own_schedule
-from controller.planning.plan import DoseResponse
 from controller.planning.problem import Problem
 from controller.planning.stations import find_stations
-from twin.arrays import Floats
 from twin.parallel.pool import task_interruption
 from twin.simulation.simulator import Simulator
 
@@ -45,9 +42,6 @@ class StageTask:
     budget: Budget
     population: tuple[Candidate, ...] = ()
     """The best first."""
-    drives: Floats | None = None
-    """A plan to start from, with its `doses`."""
-    doses: Floats | None = None
     alone: bool = False
     """True if no other island sweeps."""
     is_interruptible: bool = False
@@ -60,7 +54,6 @@ class StageResult:
     population: list[Candidate]
     records: list[tuple[float, Candidate]]
     spent: float
-    response: DoseResponse | None
 
 
 class Island:
@@ -86,22 +79,18 @@ class Island:
             population = stages[task.stage](evaluator, task)
         if evaluator.best and all(evaluator.best is not candidate for candidate in population):
             population.append(evaluator.best)
-        return StageResult(
-            population, evaluator.records, evaluator.budget.spent, evaluator.response
-        )
+        return StageResult(population, evaluator.records, evaluator.budget.spent)
 
     def _seed(self, evaluator: Evaluator, task: StageTask) -> list[Candidate]:
-        """Run the GA, seeded with the last plan, the own controls and the MILP's plans."""
-        known = [on_grid(self._problem, own_schedule(evaluator))]
-        known += [] if task.drives is None else [task.drives.copy()]
-        seeds = [evaluator(evaluator.switching_rules.repair(drives)) for drives in known]
+        """Run the GA, seeded with the own controls and the MILP's plans."""
+        own = on_grid(self._problem, own_schedule(evaluator))
+        seeds = [evaluator(evaluator.switching_rules.repair(own))]
         if not self.stations:
             return seeds
         passes = min(_MILP_PASSES, 1 + evaluator.budget.left / _EVALUATIONS_FOR_A_PASS)
-        warm = None if task.drives is None else seeds[-1]
-        found = MilpSeeder(evaluator, self.stations, task.seed).plans(warm, int(passes))
+        found = MilpSeeder(evaluator, self.stations, task.seed).plans(int(passes))
         with evaluator.within(_POLISH_SHARE):
-            polisher, rivals = Polisher(evaluator), found + seeds[1:] or seeds
+            polisher, rivals = Polisher(evaluator), found or seeds
             seeds += [
                 polisher.polish(c.drives) for c in sorted(rivals, key=attrgetter("fitness"))[:2]
             ]
@@ -138,14 +127,8 @@ class Island:
 
     def _dose(self, evaluator: Evaluator, task: StageTask) -> list[Candidate]:
         """In turns, the pumps are searched with chlorine in view and the LP doses the best plan."""
-        doses = task.doses
-        if doses is None:
-            doses = plan_doses(evaluator, task.population[0].drives, self._problem.least_doses(), 2)
-        rivals = [candidate.drives for candidate in task.population[:_DOSED_RIVALS]]
-        rivals += (
-            [] if task.drives is None else [evaluator.switching_rules.repair(task.drives.copy())]
-        )
-        population = [evaluator(drives, doses) for drives in rivals]
+        doses = plan_doses(evaluator, task.population[0].drives, self._problem.least_doses(), 2)
+        population = [evaluator(rival.drives, doses) for rival in task.population[:_DOSED_RIVALS]]
         dosing_cost, turn = doses.size + 3, 0
         while not evaluator.budget.exhausted:
             turn, room = turn + 1, evaluator.budget.left - dosing_cost
@@ -158,9 +141,6 @@ class Island:
                     population.append(Polisher(evaluator, best.doses).polish(best.drives))
                 population = evolve(evaluator, self.stations, population, task.seed + turn)
             best = min(population, key=attrgetter("fitness"))
-            if turn == 1 and self._problem.low_demand:
-                population += flush(evaluator, best, replan_evaluations(self._problem))
-                best = min(population, key=attrgetter("fitness"))
             if best.doses is not None and evaluator.budget.seconds_left > 0:
                 population.append(
                     evaluator(best.drives, plan_doses(evaluator, best.drives, best.doses, 1))

@@ -12,7 +12,6 @@ import numpy as np
 from controller.linear_program import QUICK, LinearProgram
 from controller.planning.evaluator import (
     FINAL_LEVEL_SHARE,
-    MARGIN_PENALTY,
     PENALTY,
     Candidate,
     Evaluator,
@@ -27,7 +26,6 @@ _FIRST_REACH_OF_RANGE = 0.2
 _LEAST_REACH_OF_RANGE = 0.02
 _WHOLE_UP_TO_SLOTS = 2
 _CORRECTIONS = 3
-_FINE_PERIODS = 4
 _WORTHWHILE = 1e-4
 _OPTIONS = {"mip_max_nodes": 5, "mip_allow_restart": False, "presolve": "off", **QUICK}
 
@@ -73,23 +71,13 @@ class Polisher:
         problem = evaluator.problem
         self._width = width = evaluator.hydraulic_limits if doses is None else len(problem.lows)
         self._periods = coarse_slots(problem)
-        self._blocks = self._periods
-        if problem.past:
-            # What later plans will decide afresh is trimmed in longer blocks.
-            self._blocks = [
-                *self._periods[:_FINE_PERIODS],
-                *self._periods[_FINE_PERIODS:-1:_FINE_PERIODS],
-                problem.slots,
-            ]
         self._edges_s = problem.switch_edges_s[self._periods]
         self._slot_s = int(np.diff(problem.switch_edges_s).max())
         count = len(self._periods) - 1
-        soft_limits = [aim[:, :width].ravel() for aim in problem.soft_limits(self._edges_s[1:])]
         lows, highs = (np.tile(bounds[:width], count) for bounds in (problem.lows, problem.highs))
         final_lows, final_highs = problem.final_levels_m
         # One entry for each of `_measure`'s: all read as "at most".
         self._limits = np.concatenate((-lows, highs, -final_lows, final_highs))
-        self._aims = np.concatenate((-soft_limits[0], soft_limits[1], -final_lows, final_highs))
         finals = np.arange(evaluator.tanks) + width
         self._slack_of = np.concatenate((np.tile(np.arange(width), 2 * count), finals, finals))
         weights = 1 / problem.scales
@@ -121,10 +109,10 @@ class Polisher:
         return best
 
     def _shifts(self, drives: Floats, reach: int) -> list[_Shift]:
-        shifts, repeats = [], self._problem.past is None
+        shifts = []
         for drive, rules in enumerate(self._problem.system.drives):
             found = spells(drives[drive]) if rules.switched else []
-            wraps = repeats and found and found[0].on != found[-1].on
+            wraps = found and found[0].on != found[-1].on
             for before, after in pairwise([found[-1], *found] if wraps else found):
                 values = drives[drive, after.first - 1], drives[drive, after.first]
                 shifts.append(
@@ -141,7 +129,7 @@ class Polisher:
         trims = []
         for drive, rules in enumerate(self._problem.system.drives):
             reach = share * (rules.high - rules.low)
-            for first, last in pairwise(self._blocks) if rules.adjustable else ():
+            for first, last in pairwise(self._periods) if rules.adjustable else ():
                 block = drives[drive, first:last]
                 values = block[block > 0] if rules.switched else block
                 if values.size:
@@ -218,18 +206,14 @@ class Polisher:
         least, most = np.array([(move.least, move.most) for move in moves], dtype=float).T
         worst = measured + np.maximum(slopes * least, slopes * most).sum(axis=1)
         hard = np.flatnonzero(worst > self._limits)
-        soft = np.flatnonzero((worst > self._aims) & (self._aims < self._limits))
-        slacks = -np.eye(2 * len(self._weights))[
-            np.concatenate((self._slack_of[hard], self._slack_of[soft] + len(self._weights)))
-        ]
-        rows = np.hstack((slopes[np.concatenate((hard, soft))], slacks))
-        rooms = np.concatenate(((self._limits - measured)[hard], (self._aims - measured)[soft]))
+        slacks = -np.eye(len(self._weights))[self._slack_of[hard]]
+        rows, rooms = np.hstack((slopes[hard], slacks)), (self._limits - measured)[hard]
         one_way = self._one_way(moves, rows.shape[1])
         is_shift = np.array([isinstance(move, _Shift) for move in moves])
         free = np.zeros(slacks.shape[1])
         budget = self._evaluator.budget
         point = LinearProgram(
-            costs=np.concatenate((prices, PENALTY * self._weights, MARGIN_PENALTY * self._weights)),
+            costs=np.concatenate((prices, PENALTY * self._weights)),
             matrix=np.vstack((rows, one_way)),
             row_lows=np.full(len(rows) + len(one_way), -math.inf),
             row_highs=np.concatenate((rooms, np.ones(len(one_way)))),

@@ -9,7 +9,6 @@ from controller.planning.budget import Budget, evaluation_s
 from controller.planning.evaluator import Candidate, Evaluator
 from controller.planning.hybrid.beam import suits_beam
 from controller.planning.hybrid.island import Island, Stage, StageResult, StageTask
-from twin.arrays import Floats
 from twin.parallel.pool import WorkerPool
 
 _ISLANDS = 2
@@ -20,20 +19,15 @@ _SECOND_PROCESS_FROM_S = 4.0
 _SEED_SHARE, _SWEEP_SHARE = 0.35, 0.85
 _BREEDING_ROUNDS = 3
 _MIGRANTS = 3
-_WARM_CHLORINE_SHARE = 0.85
 
 
 def search(
     evaluator: Evaluator,
     seed: int,
-    start: tuple[Floats, Floats] | None = None,
     workers: int = 1,
     on_stage: Callable[[], None] | None = None,
 ) -> None:
-    """Run the hybrid search within the evaluator's budget, and leave it the best plan.
-
-    `start` is the drives and doses to start from.
-    """
+    """Run the hybrid search within the evaluator's budget, and leave it the best plan."""
     problem, budget = evaluator.problem, evaluator.budget
     seconds = min(budget.left * evaluation_s(problem), budget.seconds_left)
     processes = workers if seconds >= _SECOND_PROCESS_FROM_S else 1
@@ -44,8 +38,8 @@ def search(
     here = Island(problem, evaluator.simulator)
     build = partial(Island, problem)
     with WorkerPool(build, min(processes, islands), here, budget.interrupted) as pool:
-        island_model = _IslandModel(evaluator, pool, islands, seed, start, on_stage)
-        with evaluator.within(1 - _chlorine_share(evaluator, start is not None)):
+        island_model = _IslandModel(evaluator, pool, islands, seed, on_stage)
+        with evaluator.within(1 - _chlorine_share(evaluator)):
             sweeps = islands > 1 and suits_beam(
                 problem, here.stations, evaluator.budget.left / islands
             )
@@ -62,7 +56,7 @@ def search(
             island_model.run(["dose"] * islands, 1.0)
 
 
-def _chlorine_share(evaluator: Evaluator, knows_doses: bool) -> float:
+def _chlorine_share(evaluator: Evaluator) -> float:
     """The share of the budget for the search with chlorine.
 
     Chlorine makes a simulation dearer, so the hydraulics are searched first.
@@ -70,11 +64,7 @@ def _chlorine_share(evaluator: Evaluator, knows_doses: bool) -> float:
     weights = evaluator.problem.settings.weights
     if not evaluator.problem.system.has_chlorine:
         return 0.0
-    return (
-        _WARM_CHLORINE_SHARE
-        if knows_doses
-        else 0.25 + 0.5 * weights.quality / (weights.cost + weights.quality)
-    )
+    return 0.25 + 0.5 * weights.quality / (weights.cost + weights.quality)
 
 
 class _IslandModel:
@@ -86,11 +76,10 @@ class _IslandModel:
         pool: WorkerPool[StageTask, StageResult],
         islands: int,
         seed: int,
-        start: tuple[Floats, Floats] | None,
         on_stage: Callable[[], None] | None,
     ) -> None:
         self._evaluator, self._pool, self._on_stage = evaluator, pool, on_stage
-        self._random, self._start = random.Random(seed), start or (None, None)
+        self._random = random.Random(seed)
         self._populations: list[list[Candidate]] = [[] for _ in range(islands)]
 
     def run(self, stages: list[Stage], share: float) -> None:
@@ -101,10 +90,8 @@ class _IslandModel:
             StageTask(
                 stage,
                 self._random.getrandbits(30),
-                Budget(part.evaluations / islands, part.deadline, cancelled=part.cancelled),
+                Budget(part.evaluations / islands, part.deadline),
                 tuple(sorted(_distinct(everyone[:_MIGRANTS] + own), key=attrgetter("rank"))),
-                drives=self._start[0],
-                doses=self._start[1],
                 alone=islands == 1,
                 is_interruptible=part.interrupted is not None,
             )
@@ -118,7 +105,6 @@ class _IslandModel:
             evaluator.remember(candidate, evaluator.budget.spent + min(after * islands, spent))
         evaluator.budget.spent += spent
         evaluator.budget.raise_if_interrupted()
-        evaluator.response = results[0].response
         if self._on_stage:
             self._on_stage()
 

@@ -7,18 +7,17 @@ import numpy as np
 
 from controller.planning.budget import evaluation_s
 from controller.planning.evaluator import Candidate, Evaluator
-from controller.planning.milp.model import build_model
+from controller.planning.milp.builder import build_solver
+from controller.planning.milp.corrections import correct
 from controller.planning.milp.snapshots import linearise
 from controller.planning.milp.solver import Solver
-from controller.planning.reference import coarse_slots
+from controller.planning.reference import period_slots
 from controller.planning.stations import Station
 from twin.arrays import Floats
-from twin.clock import HOUR_S
 from twin.simulation.simulator import Trajectory
 
 _SETTLING_PASSES = 2
 _TRIFLE_S = 0.02
-_MAX_PERIODS = 48
 _STATIONS_AT_ONCE = 2
 
 
@@ -28,8 +27,7 @@ class MilpSeeder:
     def __init__(self, evaluator: Evaluator, stations: list[Station], seed: int) -> None:
         self._evaluator, self._stations, self._random = evaluator, stations, random.Random(seed)
         self._passes = 0
-        horizon_s = evaluator.problem.end_s - evaluator.problem.start_s
-        self._slots = coarse_slots(evaluator.problem, max(HOUR_S, horizon_s // _MAX_PERIODS))
+        self._slots = period_slots(evaluator.problem)
 
     @property
     def affordable(self) -> bool:
@@ -48,18 +46,17 @@ class MilpSeeder:
         is_trifle = cost * evaluation_s(problem) < _TRIFLE_S and not self._passes
         return is_trifle or (cost <= evaluator.budget.left and not evaluator.budget.exhausted)
 
-    def plans(self, start: Candidate | None, passes: int, always: bool = False) -> list[Candidate]:
+    def plans(self, passes: int, always: bool = False) -> list[Candidate]:
         """Up to `passes` distinct plans; `always` tries for one even if the budget is short.
 
-        Each pass is made linear around the plan of the one before, the first around `start`.
+        Each pass is made linear around the plan of the one before.
         """
         found: list[Candidate] = []
         while len(found) < passes and (self.affordable or (always and not found)):
-            plan = self.around(start.drives) if start else None
-            plan = plan or (None if found else self.from_nothing())
+            plan = self.around(found[-1].drives) if found else self.from_nothing()
             if plan is None or any(np.array_equal(plan.drives, old.drives) for old in found):
                 break
-            found.append(start := plan)
+            found.append(plan)
         return found
 
     def from_nothing(self) -> Candidate | None:
@@ -100,5 +97,8 @@ class MilpSeeder:
 
     def _solver(self, drives: Floats, levels_m: Floats, replay: Trajectory | None) -> Solver:
         self._passes += 1
-        linear = linearise(self._evaluator, self._stations, self._slots, drives, levels_m, replay)
-        return Solver(build_model(self._evaluator, self._stations, self._slots, linear))
+        linear = linearise(self._evaluator, self._stations, self._slots, drives, levels_m)
+        solver = build_solver(self._evaluator, self._stations, self._slots, linear)
+        if replay:
+            correct(solver, drives, replay)
+        return solver

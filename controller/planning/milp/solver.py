@@ -10,7 +10,7 @@ from pyomo.repn.plugins.standard_form import LinearStandardFormCompiler, Standar
 
 from controller.linear_program import QUICK, LinearProgram
 from controller.planning.budget import evaluation_s
-from controller.planning.milp.model import Layer, Model, was_on
+from controller.planning.milp.model import Layer, Model
 from controller.planning.stations import assign
 from twin.arrays import Floats, Ints
 
@@ -29,7 +29,7 @@ class Solver:
     """A model compiled for HiGHS. Its solutions are points, with a value for each variable."""
 
     def __init__(self, model: Model) -> None:
-        self._model = model
+        self.model = model
         # Pyomo's own HiGHS interface redirects the process's output, which other threads share.
         form = LinearStandardFormCompiler().write(
             model.pyomo, format=StandardFormFormat.EXTENDED_MIXED_STANDARD_FORM
@@ -37,7 +37,7 @@ class Solver:
         self._column = {id(variable): column for column, variable in enumerate(form.columns)}
         sides, rhs = np.array([row.bound_type for row in form.rows]), np.array(form.rhs)
         bounds = np.array([variable.bounds for variable in form.columns], dtype=float)
-        self._program = LinearProgram(
+        self.program = LinearProgram(
             costs=form.c.toarray()[0],
             matrix=form.A,
             row_lows=np.where(sides < 0, rhs, rhs - form.rhs_range),
@@ -46,11 +46,14 @@ class Solver:
             highs=np.nan_to_num(bounds[:, 1], nan=np.inf),
             integer=np.array([variable.is_integer() for variable in form.columns]),
         )
+        self.corrected = np.append(self.columns(model.defects), self.columns(model.tightenings))
+        self.corrections = np.zeros(len(self.corrected))
+        """The values of the model's defects, and then of its tightenings."""
 
     def relax(self) -> Floats | None:
         """The solution with no variable held to whole numbers, or None."""
-        interrupted = self._model.evaluator.budget.interrupted
-        return replace(self._program, integer=None).solve(interrupted=interrupted)
+        interrupted = self.model.evaluator.budget.interrupted
+        return replace(self.program, integer=None).solve(interrupted=interrupted)
 
     def solve(
         self,
@@ -63,13 +66,13 @@ class Solver:
         It begins at the plan `start`. If `free` is given, that plan is kept but for those pairs of
         station and period.
         """
-        program, model = self._program, self._model
+        program, model = self.program, self.model
         known = np.full(len(program.costs), np.nan)
         lows, highs = program.lows.copy(), program.highs.copy()
+        lows[self.corrected] = highs[self.corrected] = self.corrections
         for layer in model.layers if start is not None else ():
-            members = list(model.stations[layer.station].groups[layer.group].drives)
-            running = (np.asarray(start)[members] > 0).sum(axis=0) >= layer.height
-            on = self._columns(layer.on)
+            running = (np.asarray(start)[model.members(layer)] > 0).sum(axis=0) >= layer.height
+            on = self.columns(layer.on)
             known[on] = running[np.cumsum(model.sizes) - 1]
             held = on[[free is not None and (layer.station, k) not in free for k in model.periods]]
             lows[held] = highs[held] = known[held]
@@ -86,21 +89,17 @@ class Solver:
 
     def levels_m(self, point: Floats) -> Floats:
         """[edge, tank]: the levels that the linear model predicts at this point."""
-        levels_m: Floats = self._model.linear.levels_m + [
-            point[self._columns(row)] for row in self._model.deviations
-        ]
+        levels_m: Floats = self.model.linear.levels_m + point[self.columns(self.model.deviations)]
         return levels_m
 
     def plan(self, point: Floats) -> Floats:
         """[drive, slot]: the plan at this point, repaired to keep every switching rule."""
-        model = self._model
+        model = self.model
         problem, switching_rules = model.problem, model.evaluator.switching_rules
         drives = np.zeros((len(problem.system.drives), problem.slots))
         for s, g, group in model.groups():
             station = model.stations[s]
-            shares = np.array([point[self._columns(row)] for row in model.shares[s]]) * (
-                station.counts[:, g] > 0
-            )
+            shares = point[self.columns(model.shares[s])] * (station.counts[:, g] > 0)
             total = shares.sum(axis=1)
             means = np.divide(
                 shares @ station.values[:, g],
@@ -125,21 +124,20 @@ class Solver:
 
         Rounding carries over from period to period, so that volume holds.
         """
-        on = (point[self._columns(layer.on)] > 0.5).tolist()
-        before = was_on(self._model, layer)
-        totals = (
-            np.cumsum([0.0, *point[self._columns(layer.slots_on)]]).round().astype(int).tolist()
-        )
+        began_ons = (point[self.columns(layer.before)] > 0.5).tolist()
+        totals = np.cumsum([0.0, *point[self.columns(layer.slots_on)]]).round().astype(int).tolist()
         running: list[int] = []
         for size, (done, due), began_on in zip(
-            self._model.sizes,
+            self.model.sizes,
             pairwise(totals),
-            [on[-1] if before is None else before, *on],
+            began_ons,
             strict=False,
         ):
             count = min(due - done, size)
             running += ([1] * count + [0] * (size - count))[:: 1 if began_on else -1]
-        return np.array(running)
+        return np.array(running + [0] * self.model.problem.tail_slots)
 
-    def _columns(self, variables: list[Any]) -> Ints:
-        return np.array([self._column[id(variable)] for variable in variables], dtype=np.int64)
+    def columns(self, variables: list[Any]) -> Ints:
+        """Where these variables stand in a point. They may come in rows."""
+        found = [self.columns(v) if isinstance(v, list) else self._column[id(v)] for v in variables]
+        return np.array(found, dtype=np.int32)

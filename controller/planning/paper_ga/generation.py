@@ -33,7 +33,7 @@ class GenerationEvaluator:
 
     def __init__(self, evaluator: Evaluator) -> None:
         self._evaluator, problem = evaluator, evaluator.problem
-        self._can_rerun = not (problem.lead_in or problem.low_demand or problem.chlorine_step_s)
+        self._can_rerun = problem.past is None and not problem.chlorine_step_s
         self._candidates: OrderedDict[bytes, Candidate] = OrderedDict()
         self._reruns: OrderedDict[bytes, DoseRerun | Trajectory] = OrderedDict()
         """By their drives. Those met only once have just their trajectory."""
@@ -59,7 +59,7 @@ class GenerationEvaluator:
     def _simulate(self, drives: Floats, doses: Floats | None) -> Trajectory:
         evaluator, problem, key = self._evaluator, self._evaluator.problem, drives.tobytes()
         if doses is None or (known := self._reruns.get(key)) is None:
-            first = evaluator.trajectory_of(drives, doses)
+            first = evaluator.run(problem.schedule(drives, doses), doses is not None)
             if doses is not None and self._can_rerun and first.complete:
                 _keep(self._reruns, key, first)
             return first

@@ -6,7 +6,7 @@ import pytest
 import typer
 from support import awkward_case as case
 
-from controller.loop import replan
+from controller.loop.replan import Replanner
 from hydroloop.cli.commands.run import run
 from hydroloop.result_files import results_folder
 from twin.errors import InputError, RunError
@@ -43,7 +43,7 @@ def test_a_run_whose_every_solve_failed_says_so_and_why(tmp_path, monkeypatch, c
     def fail(*_):
         raise MemoryError("no room")
 
-    monkeypatch.setattr(replan, "solve", fail)
+    monkeypatch.setattr(Replanner, "solve", fail)
 
     with pytest.raises(typer.Exit):
         run(["two-source"], transport="direct", out=tmp_path, as_json=True, duration="1h")

@@ -10,7 +10,7 @@ from pytest import approx
 from support import awkward_case as case
 from support.opcua_rig import PATIENCE_S, Cable, target_of, until
 
-from controller.loop import replan
+from controller.loop.replan import Replanner
 from controller.trace import PlanNote, Trace
 from controller.two_layer import TwoLayer
 from hydroloop.console.cost_meter import CostMeter
@@ -176,9 +176,9 @@ def test_the_plan_is_shown_from_now_on_in_the_networks_clock_and_units(town):
 def test_a_relayed_trace_says_when_a_plan_is_being_solved(monkeypatch):
     scenario = load_scenario("two-source", {"control.effort": 0.01, "control.horizon": "4h"})
     controller = TwoLayer(replace(scenario.control, real_time=True))
-    may_solve, solve = threading.Event(), replan.solve
+    may_solve, solve = threading.Event(), Replanner.solve
     monkeypatch.setattr(
-        replan, "solve", lambda *given: may_solve.wait(PATIENCE_S) and solve(*given)
+        Replanner, "solve", lambda *given: may_solve.wait(PATIENCE_S) and solve(*given)
     )
     copy, readings = Trace(), Plant(scenario.plant).read()
     relay = TraceRelay(lambda news: pickle.loads(pickle.dumps(news)).add_to(copy))

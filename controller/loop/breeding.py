@@ -1,0 +1,91 @@
+"""The hybrid's GA in the loop. It works on the hours that later plans cannot mend.
+
+Over a whole day, a short search gains most from the far hours, and changes the near ones by chance.
+"""
+
+from dataclasses import replace
+from itertools import combinations
+from operator import attrgetter
+
+import numpy as np
+
+from controller.loop.scoring import ReplanEvaluator
+from controller.loop.water_value import WaterPrices
+from controller.planning.evaluator import Candidate
+from controller.planning.hybrid.memetic import evolve
+from controller.planning.reference import coarse_slots
+from controller.planning.stations import find_stations
+from twin.arrays import Floats
+
+_WINDOW_OF_NEAR = 1.5
+# Of the objective. A child must gain more if the plan is safe already, as it was found by luck.
+_CLEAR_GAIN, _LUCKY_GAIN = 0.01, 0.1
+# In the band's scales: this far into its margin, chlorine is in danger and gets a longer search.
+_STALE_FROM, _STALE_EFFORT = 0.1, 6
+_EXTREMES_SHARE, _EXTREME_STRETCHES = 0.75, 4
+
+_FITNESS = attrgetter("fitness")
+
+
+def breed(
+    whole: ReplanEvaluator, kept: Candidate, rivals: list[Candidate], prices: WaterPrices, seed: int
+) -> Candidate:
+    """`kept`, with other first hours if those are a clear gain and cost the rest nothing."""
+    evaluator = _window(whole)
+    problem, slots = evaluator.problem, evaluator.problem.slots
+    drives = kept.drives[:, :slots]
+    doses = None if kept.doses is None else kept.doses[:, : len(problem.dose_edges_s) - 1]
+    run = evaluator.simulate(drives, doses)
+    evaluator.water = prices.around(problem.end_s, [run.values[-1, : evaluator.tanks]])
+    best = first = evaluator.to_candidate(run, drives, doses, repaired=True)
+    is_stale = evaluator.stale_water(run, drives, doses) > _STALE_FROM
+    evaluator.budget.evaluations *= _STALE_EFFORT if is_stale else 1
+    others = {c.drives[:, :slots].tobytes(): c.drives[:, :slots] for c in rivals}
+    seeds = [evaluator(other, doses) for other in others.values() if (other != drives).any()]
+    if len(tries := _extremes(evaluator, drives)) <= _EXTREMES_SHARE * evaluator.budget.left:
+        tried = [evaluator(each, doses) for each in tries if not evaluator.budget.exhausted]
+        best, seeds = _if_clearly_fitter(min([first, *tried], key=_FITNESS), first), seeds + tried
+    stations = find_stations(problem, whole.simulator)
+    bred = min(evolve(evaluator, stations, [first, *seeds], seed), key=_FITNESS)
+    is_needed = is_stale or (best.violation and not bred.violation)
+    best = _if_clearly_fitter(bred, best, _CLEAR_GAIN if is_needed else _LUCKY_GAIN)
+    if best is first:
+        return kept
+    drives = whole.switching_rules.repair(_spliced(best.drives, kept.drives))
+    if best.doses is not None and kept.doses is not None:
+        doses = _spliced(best.doses, kept.doses)
+    return min(kept, whole(drives, doses), key=_FITNESS)
+
+
+def _if_clearly_fitter(rival: Candidate, kept: Candidate, gain: float = _CLEAR_GAIN) -> Candidate:
+    return rival if rival.fitness < kept.fitness - gain else kept
+
+
+def _spliced(first: Floats, whole: Floats) -> Floats:
+    return np.hstack((first, whole[:, first.shape[1] :]))
+
+
+def _window(whole: ReplanEvaluator) -> ReplanEvaluator:
+    """An evaluator of the problem's first hours, on the same budget."""
+    problem, edges_s = whole.problem, whole.problem.switch_edges_s
+    slots = edges_s[:-1].searchsorted(problem.start_s + _WINDOW_OF_NEAR * problem.near_s)
+    doses_s = np.append(problem.dose_edges_s[problem.dose_edges_s < edges_s[slots]], edges_s[slots])
+    window = replace(problem, switch_edges_s=edges_s[: slots + 1], dose_edges_s=doses_s)
+    return ReplanEvaluator(window, whole.simulator, whole.budget)
+
+
+def _extremes(evaluator: ReplanEvaluator, drives: Floats) -> list[Floats]:
+    """The plan with one drive at an extreme, for each drive and each stretch of the near hours.
+
+    Stale water is flushed in time or not, and a trigger reached or not. Small moves show neither.
+    """
+    problem, tries = evaluator.problem, {}
+    edges = coarse_slots(problem, problem.near_s // _EXTREME_STRETCHES)[: _EXTREME_STRETCHES + 1]
+    for first, last in combinations(edges, 2):
+        for number, rules in enumerate(problem.system.drives):
+            for value in dict.fromkeys((rules.low, rules.high, rules.low * (not rules.switched))):
+                moved = drives.copy()
+                moved[number, first:last] = value
+                tries[evaluator.switching_rules.repair(moved, [number]).tobytes()] = moved
+    tries.pop(drives.tobytes(), None)
+    return list(tries.values())

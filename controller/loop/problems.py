@@ -1,0 +1,102 @@
+"""The problem that each replan solves, from the estimate and the margins."""
+
+import math
+
+import numpy as np
+
+from controller.base import ControlSetup
+from controller.estimator.estimator import Estimator
+from controller.loop.margins import ErrorModel
+from controller.planning.problem import DrivePast, Problem, grid_s
+from controller.planning.reference import day_problem
+from controller.settings import Weights
+from twin.arrays import Ints
+from twin.clock import DAY_S, HOUR_S, MINUTE_S
+from twin.epanet.engine import State
+from twin.schedule import Schedule
+
+_FINEST_CHECK_S = 5 * MINUTE_S
+_LATE_DOSE_STEP_S, _FINE_DOSES_S = 3 * HOUR_S, 2 * HOUR_S
+# A start of every drive is worth avoiding for this share of a day's cost.
+_START_PRICE = 2e-3
+_USUAL_STARTS = 6
+
+
+class ProblemMaker:
+    """Builds each replan's problem."""
+
+    def __init__(self, setup: ControlSetup, estimator: Estimator, replan_s: int) -> None:
+        self._setup, self._estimator, self._replan_s = setup, estimator, replan_s
+        weights = setup.settings.weights if setup.system.chlorine_columns else Weights()
+        total = weights.cost + weights.quality
+        # What counts as a clear gain is a share of the objective, so only the ratio may matter.
+        shares = Weights(cost=weights.cost / total, quality=weights.quality / total)
+        self._settings = setup.settings.model_copy(update={"weights": shares})
+        self._day = day_problem(setup, estimator.simulator)
+        step_s = setup.settings.loop_switch_step_s or setup.settings.switch_step_s
+        self.switch_step_s = math.ceil(setup.cycle_s / step_s) * step_s
+        """No finer than commands can be given."""
+        self._check_step_s = max(setup.cycle_s, _FINEST_CHECK_S)
+        own = estimator.simulator.run_own_controls(DAY_S)
+        self.errors = ErrorModel(setup.system, estimator, own, self._check_step_s)
+
+    def problem(
+        self, past: tuple[DrivePast, ...], ahead: Schedule | None, at_once: bool
+    ) -> Problem:
+        """The next replan's problem, from the estimate or from where it will be after `ahead`.
+
+        Only a plan that is to act `at_once` may switch between the steps of the grid.
+        """
+        system, settings, estimator = self._setup.system, self._settings, self._estimator
+        state = estimator.state()
+        lead_in = estimator.chlorine.lead_in() if estimator.chlorine else None
+        if ahead:
+            simulator = estimator.simulator
+            simulator.calibrate(estimator.calibration(np.array([state.time_s, ahead.end_s])))
+            simulator.run(ahead, state, chlorine=False)
+            engine = simulator.engine
+            state = State(ahead.end_s, engine.levels_m(), state.chlorine_mg_l, engine.positions())
+            lead_in = lead_in._replace(schedule=lead_in.schedule.then(ahead)) if lead_in else None
+        start_s, step_s = state.time_s, self.switch_step_s
+        from_s = lead_in.state.time_s if lead_in else start_s
+        end_s = start_s - start_s % step_s + max(settings.horizon_s, step_s)
+        # The forecast also covers the day after, by which the water left is valued.
+        edges_s = np.union1d(grid_s(from_s, end_s + DAY_S, self._day.step_s), start_s)
+        calibration = estimator.calibration(edges_s)
+        checked_s = min(start_s + self._replan_s + self._check_step_s, end_s)
+        anywhere_m = np.full(len(state.levels_m), np.inf)
+        drives = max(len(system.drives), 1)
+        return Problem(
+            system=system,
+            settings=settings,
+            reference=self._day.reference,
+            state=state,
+            switch_edges_s=grid_s(start_s, end_s, step_s),
+            dose_edges_s=self._dose_edges_s(start_s, end_s),
+            step_s=self._day.step_s,
+            final_levels_m=(-anywhere_m, anywhere_m),
+            chlorine_step_s=estimator.chlorine.look_every_s if estimator.chlorine else None,
+            lead_in=lead_in,
+            calibration=calibration,
+            high_losses=self.errors.high_losses(calibration, start_s),
+            low_demand=self.errors.low_demand(calibration, start_s),
+            checks_s=tuple(grid_s(start_s, checked_s, self._check_step_s)[:-1].tolist()),
+            replan_s=self._replan_s,
+            past=past,
+            unavailable=estimator.feedback.out_of_order,
+            offsets=estimator.pumps.offsets.copy(),
+            margins=self.errors.margins(),
+            paid_peak_kw=estimator.peak_kw,
+            start_price=_START_PRICE * DAY_S / settings.horizon_s / drives**0.5,
+            usual_starts=_USUAL_STARTS,
+            held_until_s=start_s if at_once else start_s + -start_s % step_s,
+            held_values=ahead.values[-1] if ahead else estimator.feedback.values,
+        )
+
+    def _dose_edges_s(self, start_s: int, end_s: int) -> Ints:
+        """The edges of the dose slots, wider where a later plan will decide afresh."""
+        step_s = self._setup.settings.quality_step_s
+        edges_s = grid_s(start_s, end_s, step_s)
+        late_s = math.ceil(_LATE_DOSE_STEP_S / step_s) * step_s
+        kept = (edges_s <= start_s + self._replan_s + _FINE_DOSES_S) | (edges_s % late_s == 0)
+        return np.compress(kept | (edges_s == end_s), edges_s)

@@ -1,0 +1,138 @@
+"""A replan's fitness: it minds the near hours most, and values the water left at the end."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from controller.loop.water_value import WaterValue
+from controller.planning.budget import Budget
+from controller.planning.evaluator import (
+    BREACH,
+    PENALTY,
+    WORST_EXCESS,
+    Candidate,
+    Evaluator,
+    PlanMeasures,
+)
+from controller.planning.problem import MARGIN_PENALTY, TOP_MARGIN_SHARE, Problem
+from twin.arrays import Bools, Floats
+from twin.clock import HOUR_S
+from twin.schedule import Schedule
+from twin.simulation.chlorine_sampler import keep_worst_chlorine_per_step
+from twin.simulation.simulator import Simulator, Trajectory
+
+_HARM_OF_AN_HOUR = 0.03
+_INFEASIBLE = 0.006
+_CHLORINE_MARGIN_PENALTY = 0.6
+
+
+class ReplanEvaluator(Evaluator):
+    """Scores a replan's candidates. Only what is broken in the near hours is their `violation`.
+
+    Later plans can still mend the rest, so that counts the less the later it comes.
+    """
+
+    def __init__(self, problem: Problem, simulator: Simulator, budget: Budget) -> None:
+        super().__init__(problem, simulator, budget)
+        # So that chlorine weighs the same against cost in any part of the horizon.
+        self.horizon_s = problem.settings.horizon_s
+        self._middles_m = (self.lows[: self.tanks] + self.highs[: self.tanks]) / 2
+        self.water = WaterValue(*np.zeros((4, self.tanks)))
+        self._low_demand_runs: dict[bytes, Trajectory] = {}
+        self._high_loss_excess: dict[bytes, float] = {}
+
+    def to_candidate(
+        self,
+        trajectory: Trajectory,
+        drives: Floats,
+        doses: Floats | None,
+        repaired: bool,
+        measures: PlanMeasures | None = None,
+    ) -> Candidate:
+        problem = self.problem
+        if not trajectory.complete:
+            return super().to_candidate(trajectory, drives, doses, repaired)
+        objective = problem.cost_weight * self.cost(trajectory).total(problem.paid_peak_kw)
+        objective -= self.water.of(trajectory.values[-1, : self.tanks])
+        urgency = problem.urgency(trajectory.times_s)
+        harm = self.harm(trajectory, doses is not None)
+        violation = self.harm(trajectory, doses is not None, urgency == 1)
+        penalty = PENALTY * harm + _INFEASIBLE * (harm > 0)
+        warned_s = [
+            t for t, warning in trajectory.warnings if warning not in self.tolerated_warnings
+        ]
+        penalty += BREACH * urgency[trajectory.times_s.searchsorted(warned_s)].max(initial=0)
+        if not repaired:
+            violation += BREACH * (breaches := self.count_breaches(drives))
+            penalty += PENALTY * BREACH * breaches
+        if doses is not None:
+            objective += problem.quality_weight * (self.chlorine_error_mg_l(trajectory) or 0.0)
+            penalty += _CHLORINE_MARGIN_PENALTY * self.stale_water(trajectory, drives, doses)
+        hours = trajectory.lengths_s / HOUR_S * urgency[1:]
+        inside = self._excess(trajectory.values, problem.margins_at(trajectory.times_s))
+        is_high = trajectory.values[:, : self.tanks] > self._middles_m
+        inside[:, : self.tanks] *= np.where(is_high, TOP_MARGIN_SHARE, 1.0)
+        penalty += MARGIN_PENALTY * (hours @ inside[1:, : self.hydraulic_limits]).sum()
+        penalty += PENALTY * self._under_high_losses(trajectory, problem.schedule(drives))
+        penalty += problem.start_price * self.switching_rules.wear(drives)
+        return Candidate(drives, doses, objective, violation, objective + float(penalty))
+
+    def harm(self, run: Trajectory, chlorine: bool, weights: Bools | None = None) -> float:
+        """Σ of each limit's worst excess and time outside, weighted by how soon they come."""
+        if not run.complete:
+            return WORST_EXCESS * len(self.lows)
+        width = len(self.lows) if chlorine else self.hydraulic_limits
+        shares = self.problem.urgency(run.times_s) if weights is None else weights
+        excess = self._excess(run.values, 0.0)[1:, :width]
+        hours = (run.lengths_s * shares[1:]) @ (excess > 0) / HOUR_S
+        return float(((excess * shares[1:, None]).max(axis=0) + _HARM_OF_AN_HOUR * hours).sum())
+
+    def stale_water(self, trajectory: Trajectory, drives: Floats, doses: Floats | None) -> float:
+        """How far chlorine gets into its margins, in its scales, also if demand is low."""
+        problem, columns = self.problem, self.problem.system.chlorine_columns
+        if doses is None or not (columns and trajectory.complete):
+            return 0.0
+        # Most candidates differ only later on.
+        near = problem.schedule(drives, doses).between(
+            problem.start_s, problem.start_s + problem.near_s
+        )
+        if (low := self._low_demand_runs.get(_key(near))) is None:
+            self.simulator.calibrate(problem.low_demand or problem.calibration)
+            low = self._low_demand_runs[_key(near)] = self.run(near)
+            self.simulator.calibrate(problem.calibration)
+        worst = replace(trajectory, values=trajectory.values.copy())
+        keep_worst_chlorine_per_step(worst, *low.analysed, problem.system)
+        inside = self._excess(worst.values, problem.margins_at(worst.times_s))[1:, columns]
+        return float((inside.max(axis=0) + worst.lengths_s @ inside / self.horizon_s).sum())
+
+    def _under_high_losses(self, trajectory: Trajectory, schedule: Schedule) -> float:
+        """How far pressures and flows then pass their limits before the next replan."""
+        problem, simulator = self.problem, self.simulator
+        near = schedule.between(
+            problem.start_s, min(problem.start_s + problem.replan_s, problem.end_s)
+        )
+        if (key := _key(near)) not in self._high_loss_excess:
+            # The levels have margins of their own.
+            levels_m = dict(
+                zip(
+                    near.times_s.tolist(),
+                    trajectory.interpolate(near.times_s, range(self.tanks)),
+                    strict=True,
+                )
+            )
+            simulator.calibrate(problem.high_losses or problem.calibration)
+            run = simulator.run(near, problem.state, chlorine=False, known_levels_m=levels_m)
+            simulator.calibrate(problem.calibration)
+            excess = self._excess(run.values, 0.0)[:, self.tanks : self.hydraulic_limits]
+            self._high_loss_excess[key] = float(excess.max(axis=0).sum())
+        return self._high_loss_excess[key]
+
+    def _excess(self, values: Floats, margins: Floats | float) -> Floats:
+        """[time, limit]: how far each value is past its margin, in its scales."""
+        tops = self.highs - margins * self.problem.has_top_margin
+        excess: Floats = np.maximum(self.lows + margins - values, values - tops) * self.weights
+        return excess.clip(0.0, WORST_EXCESS)
+
+
+def _key(schedule: Schedule) -> bytes:
+    return schedule.times_s.tobytes() + schedule.values.tobytes()
