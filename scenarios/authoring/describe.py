@@ -9,6 +9,7 @@ from scenarios.scenario import CheckedScenario
 from scenarios.scoring.result_files import summary_head
 from twin.clock import DAY_S, format_clock
 from twin.epanet.codes import Count, Link
+from twin.epanet.level_controls import links_sharing_triggers
 from twin.network.model import Network
 from twin.network.travel_times import TravelTimes
 from twin.system import System
@@ -20,11 +21,15 @@ def describe_scenario(scenario: CheckedScenario) -> dict[str, Any]:
     system, settings = scenario.system, scenario.settings
     network, units = system.network, system.network.units
     reaches = _analysers_reached(system)
-    own = _own_controls(network)
+    own, shared = _own_controls(network), links_sharing_triggers(system)
     commanded = [drive.id for drive in system.drives]
     return {
         **summary_head(scenario),
-        "notices": [*scenario.notices, *_reach_notices(system, reaches)],
+        "notices": [
+            *scenario.notices,
+            *_trigger_notices(system, shared),
+            *_reach_notices(system, reaches),
+        ],
         "network": {
             "file": network.name,
             "junctions": len(network.junctions),
@@ -43,6 +48,7 @@ def describe_scenario(scenario: CheckedScenario) -> dict[str, Any]:
         "commanded": commanded,
         "suspended": {link: own[link] for link in commanded if link in own},
         "own_controls": {link: what for link, what in own.items() if link not in commanded},
+        "shared_triggers": shared,
         "boosters": {name: {"reaches": analysers} for name, analysers in reaches.items()},
         "tags": len(build_tags(system)),
         "settings": settings.model_dump(by_alias=True, exclude_none=True),
@@ -93,6 +99,20 @@ def _own_controls(network: Network) -> dict[str, list[str]]:
         if project.link(pump.index, Link.LINKPATTERN):
             drivers[pump.id].append("speed pattern")
     return dict(drivers)
+
+
+def _trigger_notices(system: System, shared: dict[str, list[str]]) -> list[str]:
+    pumps = {pump.id for pump in system.network.pumps}
+    return [
+        f"Link {name} stays on the own controls, but shares a trigger with the scheduled "
+        f"pump{'s' * (len(partners) > 1)} {', '.join(partners)}, so plans must work around it. "
+        + (
+            "To command it too, remove its scheduled = false."
+            if name in pumps
+            else "To command it too, add it to [valves]."
+        )
+        for name, partners in shared.items()
+    ]
 
 
 def _analysers_reached(system: System) -> dict[str, list[str]]:

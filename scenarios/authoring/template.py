@@ -16,6 +16,7 @@ from scenarios.scoring.switching import most_starts_a_day
 from twin import defaults
 from twin.arrays import Floats
 from twin.clock import HOUR_S, format_duration
+from twin.epanet.level_controls import links_sharing_triggers
 from twin.epanet.own_controls import OwnControls
 from twin.limits import TOLERANCE
 from twin.system import System
@@ -96,14 +97,16 @@ def _pumps(system: System, record: Record) -> Lines:
 
 
 def _valves(system: System) -> Lines:
-    network = system.network
+    network, shared = system.network, links_sharing_triggers(system)
     driven = OwnControls(network.open(), network).links - {pump.index for pump in network.pumps}
     if driven:
         yield "# These stay on the file's own controls. To let the controller switch them:"
         yield "# [valves]"
     for name, link in network.links.items():
         if link in driven:
-            yield f'# {_key(name)} = {{ states = ["open", "closed"] }}'
+            pumps = " and ".join(map(_key, shared.get(name, ())))
+            why = f"  # recommended: it shares a trigger with pump {pumps}" * bool(pumps)
+            yield f'# {_key(name)} = {{ states = ["open", "closed"] }}{why}'
 
 
 def _limits(system: System, record: Record, gauges: list[GaugeSite]) -> Lines:

@@ -74,6 +74,17 @@ def test_the_suggestions_in_comments_work_when_taken_up(folder):
     assert not understood["notices"]
 
 
+def test_a_link_that_shares_a_trigger_with_a_pump_is_named_and_offered(folder, cli):
+    assert re.search(r"^# 330 = .*shares a trigger with pump 335$", start("wntr:Net3"), re.M)
+    understood = describe_scenario(load_scenario("wntr:Net3"))
+    assert understood["shared_triggers"] == {"330": ["335"]}
+    assert understood["commanded"] == ["10", "335"]
+    done = cli("check", "wntr:Net3")
+    assert "Link 330 stays on the own controls" in done.stdout + done.stderr
+    alone = load_scenario("wntr:Net3", {"pumps.335.scheduled": False})
+    assert describe_scenario(alone)["shared_triggers"] == {}
+
+
 def test_init_warns_of_a_guessed_code_page(folder, cli):
     Path("ru.inp").write_text(Path("net.inp").read_text().replace("w3", "Башня"), "cp1251")
     assert "read as cp1252" in cli("init", "ru.inp").stderr
