@@ -87,10 +87,9 @@ class HydraulicFit:
         variances += np.maximum((misses / _OUTLIER_SIGMAS) ** 2 - variances - spread.diagonal(), 0)
         spread += np.diag(variances)
         gain = np.linalg.solve(spread, slopes @ self._covariance).T
+        moved = (self._logs + gain @ misses).clip(-self._bounds, self._bounds)
+        left = misses - (values(moved) - usual)
         # Where a valve or a tank shuts between two solves, the slopes mean nothing.
-        step = gain @ misses
-        found = values(moved := (self._logs + step).clip(-self._bounds, self._bounds))
-        left = misses - (found - usual)
         if left @ (left / variances) > misses @ (misses / variances) + 1:
             return
         self._logs = moved

@@ -47,7 +47,7 @@ def breed(
         best, seeds = _if_clearly_fitter(min([first, *tried], key=_FITNESS), first), seeds + tried
     stations = find_stations(problem, whole.simulator)
     bred = min(evolve(evaluator, stations, [first, *seeds], seed), key=_FITNESS)
-    is_needed = is_stale or (best.violation and not bred.violation)
+    is_needed = is_stale or bred.violation < best.violation / 2
     best = _if_clearly_fitter(bred, best, _CLEAR_GAIN if is_needed else _LUCKY_GAIN)
     if best is first:
         return kept

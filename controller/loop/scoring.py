@@ -22,6 +22,7 @@ from twin.simulation.chlorine_sampler import keep_worst_chlorine_per_step
 from twin.simulation.simulator import Simulator, Trajectory
 
 _HARM_OF_AN_HOUR = 0.03
+# Enough to prefer a plan that keeps every limit to one that is all but equal.
 _INFEASIBLE = 0.006
 _CHLORINE_MARGIN_PENALTY = 0.6
 
@@ -68,11 +69,7 @@ class ReplanEvaluator(Evaluator):
         if doses is not None:
             objective += problem.quality_weight * (self.chlorine_error_mg_l(trajectory) or 0.0)
             penalty += _CHLORINE_MARGIN_PENALTY * self.stale_water(trajectory, drives, doses)
-        hours = trajectory.lengths_s / HOUR_S * urgency[1:]
-        inside = self._excess(trajectory.values, problem.margins_at(trajectory.times_s))
-        is_high = trajectory.values[:, : self.tanks] > self._middles_m
-        inside[:, : self.tanks] *= np.where(is_high, TOP_MARGIN_SHARE, 1.0)
-        penalty += MARGIN_PENALTY * (hours @ inside[1:, : self.hydraulic_limits]).sum()
+        penalty += MARGIN_PENALTY * self._margins_used(trajectory, urgency)
         penalty += PENALTY * self._under_high_losses(trajectory, problem.schedule(drives))
         penalty += problem.start_price * self.switching_rules.wear(drives)
         return Candidate(drives, doses, objective, violation, objective + float(penalty))
@@ -105,6 +102,14 @@ class ReplanEvaluator(Evaluator):
         inside = self._excess(worst.values, problem.margins_at(worst.times_s))[1:, columns]
         return float((inside.max(axis=0) + worst.lengths_s @ inside / self.horizon_s).sum())
 
+    def _margins_used(self, run: Trajectory, urgency: Floats) -> float:
+        """Σ hours × depth inside the margins of levels, pressures and flows."""
+        inside = self._excess(run.values, self.problem.margins_at(run.times_s))
+        is_high = run.values[:, : self.tanks] > self._middles_m
+        inside[:, : self.tanks] *= np.where(is_high, TOP_MARGIN_SHARE, 1.0)
+        hours = run.lengths_s / HOUR_S * urgency[1:]
+        return float((hours @ inside[1:, : self.hydraulic_limits]).sum())
+
     def _under_high_losses(self, trajectory: Trajectory, schedule: Schedule) -> float:
         """How far pressures and flows then pass their limits before the next replan."""
         problem, simulator = self.problem, self.simulator
@@ -113,13 +118,8 @@ class ReplanEvaluator(Evaluator):
         )
         if (key := _key(near)) not in self._high_loss_excess:
             # The levels have margins of their own.
-            levels_m = dict(
-                zip(
-                    near.times_s.tolist(),
-                    trajectory.interpolate(near.times_s, range(self.tanks)),
-                    strict=True,
-                )
-            )
+            planned_m = trajectory.interpolate(near.times_s, range(self.tanks))
+            levels_m = dict(zip(near.times_s.tolist(), planned_m, strict=True))
             simulator.calibrate(problem.high_losses or problem.calibration)
             run = simulator.run(near, problem.state, chlorine=False, known_levels_m=levels_m)
             simulator.calibrate(problem.calibration)

@@ -20,7 +20,7 @@ from twin.system import System
 
 MARGIN_PENALTY = 1.0
 """Fitness for each of the near hours that is spent a whole scale inside a margin."""
-TOP_MARGIN_SHARE = 0.15
+TOP_MARGIN_SHARE = 0.5
 """Of that, at a tank's top: a pump can always be stopped, but may be too weak to fill."""
 CHLORINE_WATCHED_S = 8 * HOUR_S
 """A replan looks closely for stale water for so long. Later plans can still avoid the rest."""

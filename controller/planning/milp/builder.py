@@ -23,6 +23,7 @@ _REFILL_PRICES = 3.0
 _TRIGGER_MARGIN, _TRIGGER_REACH = 0.1, 0.1
 # A missed trigger is a false plan, and so dearer than a broken limit.
 _TRIGGER_WEIGHT = 3.0
+_TRIGGER_MARGIN_SHARE = 0.15
 
 
 def build_solver(
@@ -134,7 +135,7 @@ def follow_triggers(model: Model) -> None:
                     misses,
                     0.0,
                     _TRIGGER_WEIGHT * margin_m,
-                    TOP_MARGIN_SHARE,
+                    _TRIGGER_MARGIN_SHARE,
                 )
 
 

@@ -85,9 +85,8 @@ def linearise(
             middle_m = np.where(full, sampler.tops_m, middles_m[period])
             points = _operating_points(stations, usual, middle_m, nudges_m[period] * ~full)
             table, solved = sampler.solve(span_s, points)
-            if not (
-                falls := full & (table[:, :tanks].min(axis=0) < -_HARDLY_FALLS * spans_m)
-            ).any():
+            falls = full & (table[:, :tanks].min(axis=0) < -_HARDLY_FALLS * spans_m)
+            if not falls.any():
                 break
             full &= ~falls
         nudges_m[period, full] = 0.0
