@@ -1,7 +1,7 @@
 """`hydroloop init`, then `hydroloop run`, on networks as they come.
 
 Net6 runs on its own controls. Time is by the wall clock, and memory is the peak of all processes
-together. Exits with 1 if a command fails, or takes too long or too much memory.
+together. Exits with 1 if a command fails, takes too long or too much memory, or raises the bill.
 """
 
 import json
@@ -25,6 +25,7 @@ from measuring import measure
 from third_party import DEFAULT_FOLDER, SOURCES, WNTR_PREFIX, find_network, runnable_parts
 
 MAX_SECONDS, MAX_MB = 300, 2000
+LEAST_BILL_SAVING = -0.005
 NETWORKS: dict[str, str | Path] = {
     "two-source": BUNDLED_FOLDER / "two-source.inp",
     **{Path(file_name).stem: DEFAULT_FOLDER / file_name for file_name in SOURCES},
@@ -35,7 +36,7 @@ VIOLATIONS = ("level_violation_hours", "pressure_violation_hours", "unserved_m3"
 
 
 def run_network(name: str, network: Path, controller: str, options: list[str]) -> bool:
-    """Print a network's row. Returns whether it ran within the time and the memory allowed."""
+    """Print a network's row. Returns whether it kept its bounds on time, memory and the bill."""
     with tempfile.TemporaryDirectory() as scratch:
         init = run = measure(Path(scratch), "init", str(network), "--out", "s.toml")
         if not init.fault:
@@ -44,16 +45,22 @@ def run_network(name: str, network: Path, controller: str, options: list[str]) -
     cells = [name, controller, f"{init.seconds:.1f}", f"{run.seconds:.1f}", f"{peak_mb:.0f}"]
     if run.fault:
         print(f"{name}: {run.fault}", file=sys.stderr)
-        print_row(*cells, *[NO_FIGURE] * (1 + len(VIOLATIONS)), "FAILED")
+        print_row(*cells, *[NO_FIGURE] * (2 + len(VIOLATIONS)), "FAILED")
         return False
+    summary = json.loads(run.output)
     is_within = init.seconds + run.seconds <= MAX_SECONDS and peak_mb <= MAX_MB
-    print_row(*cells, *figure_cells(json.loads(run.output)), yes_or_no(is_within))
+    is_within &= (summary["bill_saving"] or 0.0) > LEAST_BILL_SAVING
+    print_row(*cells, *figure_cells(summary), yes_or_no(is_within))
     return is_within
 
 
 def figure_cells(summary: dict[str, Any]) -> list[str]:
-    """The saving, then each violation with the baseline's in brackets."""
-    cells = [NO_FIGURE if summary["saving"] is None else f"{summary['saving']:.1%}"]
+    """The bill's saving, the hours on the own controls, and each violation with the baseline's."""
+    saving = summary["bill_saving"]
+    cells = [
+        NO_FIGURE if saving is None else f"{saving:.1%}",
+        f"{summary['own_controls_hours']:.0f}",
+    ]
     for figure in VIOLATIONS:
         ours, theirs = summary[figure], summary["baseline"][figure]
         cells.append(NO_FIGURE if ours is None else f"{ours:.1f} ({theirs:.1f})")
@@ -67,13 +74,18 @@ def main() -> int:
         "--also", nargs="+", type=Path, default=[], metavar="FILE", help="further .inp files"
     )
     parser.add_argument("--controller", default="two-layer", help="default: two-layer")
-    parser.add_argument("--duration", default="24h", help="of each run (default: 24h)")
+    parser.add_argument("--duration", default="3d", help="of each run (default: 3d)")
     given = parse(parser)
     networks = runnable_parts(NETWORKS, given.only, given.networks)
     networks |= {str(file): find_network(file, given.networks) for file in given.also}
     print_header(
-        *("Network", "Controller", "init (s)", "run (s)", "Peak (MB)", "Saving", "Level (h)"),
-        *("Pressure (h)", "Unserved (m³)", f"Within {MAX_SECONDS} s and {MAX_MB} MB"),
+        *("Network", "Controller", "init (s)", "run (s)", "Peak (MB)", "Bill saving"),
+        *("On own controls (h)", "Level (h)"),
+        *(
+            "Pressure (h)",
+            "Unserved (m³)",
+            f"Within {MAX_SECONDS} s and {MAX_MB} MB, and no dearer",
+        ),
     )
     options = ["--duration", given.duration, "--json"]
     within = [
