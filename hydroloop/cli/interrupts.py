@@ -77,6 +77,9 @@ class Interrupts:
         endings = (KeyboardInterrupt, typer.Exit, SystemExit, BrokenPipeError)
         if self.requested and (error is None or isinstance(error, endings)):
             _flush_output()
+            # After an interrupt inside an `exec`, as in any import of a dataclass, CPython ends by
+            # SIGINT although it was caught. Only another `exec` makes it forget.
+            exec("")
             raise typer.Exit(self._status)
 
     @property

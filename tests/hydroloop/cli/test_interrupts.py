@@ -5,6 +5,7 @@ import json
 import os
 import signal
 import subprocess
+import sys
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
@@ -153,6 +154,25 @@ def test_a_study_and_a_comparison_end_cleanly_whatever_signals_follow(start, spa
     pester(comparison, "")
 
     assert (tmp_path / "s" / "journal.sqlite").exists() and not (tmp_path / "out").exists()
+
+
+INSIDE_EXEC = """
+import os, signal, sys, time, typer
+from hydroloop.cli.interrupts import Interrupts, own_signals
+signal.signal(signal.SIGINT, signal.default_int_handler)
+own_signals()
+try:
+    with Interrupts():
+        exec("os.kill(os.getpid(), signal.SIGINT); time.sleep(20)")
+except typer.Exit as end:
+    status = end.exit_code
+sys.exit(status)
+"""
+
+
+def test_an_interrupt_inside_an_exec_still_ends_with_its_status(tmp_path):
+    (tmp_path / "command.py").write_text(INSIDE_EXEC)
+    assert subprocess.run([sys.executable, "-m", "command"], cwd=tmp_path).returncode == 130
 
 
 def test_a_wait_for_a_message_times_out_though_a_signal_outlasts_it(closing):
