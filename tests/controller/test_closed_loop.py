@@ -77,13 +77,13 @@ def test_feedback_holds_a_surge_that_open_loop_does_not():
 
 def test_over_days_the_tank_does_not_ratchet_and_starts_stay_within_their_limit():
     result = tank(
-        duration="8d",
+        duration="16d",
         **{"plant.mismatch.demand": 0.85, "plant.noise.demand": 0.1, "control.replan": "6h"},
     )
-    means_m = result.record.tags["Tank.T.Level"][:-1].reshape(8, -1).mean(axis=1)
-    assert means_m[5:].mean() == approx(means_m[1:4].mean(), abs=0.5)
+    means_m = result.record.tags["Tank.T.Level"][:-1].reshape(16, -1).mean(axis=1)
+    assert means_m[9:].mean() == approx(means_m[1:8].mean(), abs=0.5)
     starts_s = np.flatnonzero(np.diff(result.record.tags["Pump.P.Running"]) > 0) * 300
-    assert len(starts_s) >= 7
+    assert len(starts_s) >= 15
     assert (starts_s[2:] - starts_s[:-2]).min() >= DAY
 
 

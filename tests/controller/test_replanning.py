@@ -133,13 +133,10 @@ def test_own_controls_that_no_plan_beats_keep_the_pump():
     assert time_s == 0 and "left to the plant" in message
 
 
-def test_doses_go_on_while_the_pump_is_left_to_the_plant(tmp_path):
-    # Prices vary in the first hours alone.
-    prices = [0.5] * 3 + [0.1] * 93
-    file = tmp_path / "prices.csv"
-    file.write_text("hour,price\n" + "".join(f"{h},{p}\n" for h, p in enumerate(prices)))
+def test_doses_go_on_while_the_pump_is_left_to_the_plant():
     dosed = {
-        "tariff.file": str(file),
+        # The fault makes the controller take the pump for a while.
+        "events": [event("pump-trip", 4 * HOUR, HOUR, pump="P")],
         "control.horizon": "12h",
         "boosters.J2": {"type": "setpoint", "dose": [0, 2]},
         "chlorine": {"monitored": ["J2"], "band": [0.2, 1], "target": 0.5, "initial": 0.5},
@@ -147,8 +144,8 @@ def test_doses_go_on_while_the_pump_is_left_to_the_plant(tmp_path):
     # With so high a lift, a low level saves next to nothing.
     text = pumped(controls=LEVEL_CONTROLS, tanks="T 296 4 0 8 20 0", curves="head 50 300")
     result = loop(text, UNBEATABLE | dosed, "48h")
-    (left_s, _), record = handovers(result)[-1], result.record
-    assert 0 < left_s < 36 * HOUR
+    (_, _, (left_s, _)), record = handovers(result), result.record
+    assert 5 * HOUR <= left_s < 36 * HOUR
     later = record.scan_times_s > left_s + HOUR
     levels_m = record.tags["Tank.T.Level"][later]
     # Only the own controls turn the level exactly at their triggers.
