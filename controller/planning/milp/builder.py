@@ -16,7 +16,6 @@ from controller.planning.stations import Station
 from twin.arrays import Floats
 from twin.epanet.level_controls import Hysteresis
 
-_SPILL_PRICE = 1e-3
 # Of the own controls' cost per m³: enough to refill a tank in dear hours, but not at any price.
 _REFILL_PRICES = 3.0
 # Shares of the distance between two triggers, and of the tank's range.
@@ -54,12 +53,12 @@ def _build_model(model: Model) -> Model:
 
 def balance_tanks(model: Model) -> None:
     """level[k+1] = level[k] + base + Σ share × change + slopes · deviation − spill + defect"""
-    linear, problem = model.linear, model.problem
+    linear = model.linear
     for k in model.periods:
-        for t, can_fill in enumerate(problem.can_fill):
+        for t in range(model.evaluator.tanks):
             rise = model.mix(k, (change.rise_m[k, :, t] for change in linear.changes))
             rise += model.drift(k, linear.slopes.rise_m[k, :, t])
-            rise -= model.variable(price=_SPILL_PRICE / problem.scales[t]) if can_fill else 0
+            rise -= model.spills[k][t]
             rise += model.defects[k][t] if k in model.planned else 0
             gap_m = linear.levels_m[k + 1, t] - linear.levels_m[k, t] - linear.base.rise_m[k, t]
             model.require(model.deviations[k][t] + rise - model.deviations[k + 1][t] == gap_m)

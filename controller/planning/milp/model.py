@@ -23,7 +23,7 @@ from twin.clock import HOUR_S
 Expression = Any
 """A Pyomo variable, a linear expression in such variables, or a comparison of two."""
 
-_DUST = 1e-9
+_DUST, _SPILL_PRICE = 1e-9, 1e-3
 # A far margin still counts, so that a tank is filled while its pumps have time to spare.
 _LEAST_URGENCY = 0.1
 # Pyomo drops a variable that no row holds, unless it has a price.
@@ -68,7 +68,9 @@ class Model:
         # With a weight of 0 the cheapest plan is still as good a seed as any.
         self.weight = self.problem.cost_weight or 1 / self.problem.reference.cost
         self.pyomo = pyo.ConcreteModel()
-        self.pyomo.variables, self.pyomo.rows = pyo.VarList(), pyo.ConstraintList()
+        # Pyomo's own lists keep a set of their indices too, which doubles the time to fill them.
+        self.pyomo.variables = pyo.Var(pyo.Any, dense=False)
+        self.pyomo.rows = pyo.Constraint(pyo.Any)
         self.costs: list[Expression] = []
         self.shares = [
             [[self._share(ok or not row.any()) for ok in row] for row in usable]
@@ -78,6 +80,13 @@ class Model:
         self.deviations = [[self.variable(d, d) for d in now_m]]
         """[edge][tank]: the level less the reference level."""
         self.deviations += [[self.variable(None, None) for _ in now_m] for _ in self.periods]
+        tops = list(
+            zip(np.where(self.problem.can_fill, math.inf, 0), self.problem.scales, strict=False)
+        )
+        self.spills = [
+            [self.variable(0, m, _SPILL_PRICE / s) for m, s in tops] for _ in self.periods
+        ]
+        """[period][tank]: the rise that a full tank turns away."""
         self.defects = [[self.variable(0, 0) for _ in now_m] for _ in self.planned]
         """[period][tank]: how much more a replay rose than the model; fixed by the solver."""
         limits = range(evaluator.hydraulic_limits)
@@ -95,7 +104,7 @@ class Model:
         whole: bool = False,
     ) -> Expression:
         """A new variable, each unit of which adds `price` to the objective."""
-        variable = self.pyomo.variables.add()
+        variable = self.pyomo.variables[len(self.pyomo.variables)]
         variable.bounds = (low, high)
         if whole:
             variable.domain = pyo.Integers
@@ -109,7 +118,7 @@ class Model:
 
     def require(self, comparison: Expression) -> None:
         """Add a constraint."""
-        self.pyomo.rows.add(comparison)
+        self.pyomo.rows[len(self.pyomo.rows)] = comparison
 
     def require_within(self, low: float, expression: Expression, high: float) -> None:
         """low ≤ expression ≤ high, where either bound may be infinite."""

@@ -89,7 +89,13 @@ class Solver:
 
     def levels_m(self, point: Floats) -> Floats:
         """[edge, tank]: the levels that the linear model predicts at this point."""
-        levels_m: Floats = self.model.linear.levels_m + point[self.columns(self.model.deviations)]
+        model = self.model
+        levels_m: Floats = model.linear.levels_m + point[self.columns(model.deviations)]
+        # The LP may spill early, to relieve another tank. A real tank fills up first.
+        tops_m, kept_m = model.problem.highs[: levels_m.shape[1]], 0.0
+        for level_m, spill_m in zip(levels_m[1:], point[self.columns(model.spills)], strict=True):
+            kept_m = np.minimum(kept_m + spill_m, (tops_m - level_m).clip(0))
+            level_m += kept_m
         return levels_m
 
     def plan(self, point: Floats) -> Floats:
@@ -139,5 +145,6 @@ class Solver:
 
     def columns(self, variables: list[Any]) -> Ints:
         """Where these variables stand in a point. They may come in rows."""
-        found = [self.columns(v) if isinstance(v, list) else self._column[id(v)] for v in variables]
-        return np.array(found, dtype=np.int32)
+        if variables and isinstance(variables[0], list):
+            return np.array([[self._column[id(v)] for v in row] for row in variables], np.int32)
+        return np.array([self._column[id(v)] for v in variables], np.int32)

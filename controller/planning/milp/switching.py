@@ -21,7 +21,8 @@ def choose_combinations(model: Model) -> None:
         if group.rules.switched:
             layers = [add_layer(model, s, g, height) for height in range(1, len(group.drives) + 1)]
             limit_switching(model, group, layers)
-        if len(group.points) > 2:
+        # A replan leaves these binaries relaxed, and then they hold nothing.
+        if len(group.points) > 2 and not model.problem.past:
             keep_points_adjacent(model, s, g, group)
 
 
