@@ -12,6 +12,7 @@ from hydroloop.cli import commands
 from hydroloop.cli.exit_status import ExitStatus
 from hydroloop.cli.interrupts import own_signals
 from twin.errors import HydroloopError, InputError
+from twin.parallel.process import collect_seldom
 
 app = typer.Typer(
     help="A digital twin and hardware-in-the-loop testbed for drinking-water networks.",
@@ -47,6 +48,7 @@ def main() -> None:
     """Run the command line. A HydroloopError becomes a message and an exit status."""
     logging.getLogger("asyncua").setLevel(logging.CRITICAL)
     own_signals()
+    collect_seldom()
     try:
         app(prog_name="hydroloop")
     except HydroloopError as error:

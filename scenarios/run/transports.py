@@ -14,7 +14,8 @@ from plant.record import Record
 from plant.simulation import Plant, PlantSpec
 from twin.errors import HydroloopError, RunError
 from twin.parallel.process import Channel, ChildEnded, ChildProcess
-from twin.tags.tag import Commands, Readings
+from twin.tags.names import REMOTE
+from twin.tags.tag import Commands, Readings, Value
 from twin.tags.tag_list import build_tags
 
 Transport = Literal["opcua", "direct"]
@@ -117,6 +118,8 @@ class _OverOpcUa:
         self, spec: PlantSpec, process: PlantProcess, session: contextlib.ExitStack
     ) -> None:
         self._spec, self._process, self._session = spec, process, session
+        self._held: dict[str, Value] = {}
+        self._was_remote = False
 
     def read(self) -> Readings:
         from opcua.plc_client.client import PlcClient
@@ -128,7 +131,13 @@ class _OverOpcUa:
         return self._client.read()
 
     def exchange(self, commands: Commands) -> Readings:
-        return self._client.exchange(commands)
+        news = {name: value for name, value in commands.items() if self._held.get(name) != value}
+        readings = self._client.exchange(news)
+        # While the plant stays in remote mode it holds each command, so a repeat is left out.
+        is_remote = bool(readings[REMOTE])
+        self._held = self._held | news if is_remote and self._was_remote else {}
+        self._was_remote = is_remote
+        return readings
 
     def record(self) -> Record:
         self._session.close()

@@ -5,6 +5,7 @@ its path, where a `controller.py` or `plant.py` of theirs would shadow ours.
 """
 
 import contextlib
+import gc
 import os
 import pickle
 import queue
@@ -20,6 +21,7 @@ from twin.errors import HydroloopError, RunError
 # Appended, so that nothing else in an install's folder shadows the standard library.
 _START = f"import sys; sys.path.append(sys.argv[1]); from {__name__} import main; main()"
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+_COLLECT_AFTER_OBJECTS = 50_000
 
 
 class ChildEnded(RunError):
@@ -29,6 +31,11 @@ class ChildEnded(RunError):
 def usable_cores() -> int:
     affinity = getattr(os, "sched_getaffinity", None)
     return len(affinity(0)) if affinity else os.cpu_count() or 1
+
+
+def collect_seldom() -> None:
+    """For a process of our own. Imports and models make many objects, and hardly any garbage."""
+    gc.set_threshold(_COLLECT_AFTER_OBJECTS)
 
 
 class Channel:
@@ -111,6 +118,7 @@ class ChildProcess(Channel):
 
 def main() -> None:
     """A child's entry point: run the job that the parent sends, then exit."""
+    collect_seldom()
     # The pipes move aside, so that a stray print() or input() cannot corrupt them.
     incoming, outgoing = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)

@@ -1,6 +1,7 @@
 """`hydroloop run`."""
 
 import contextlib
+import gc
 import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Literal
@@ -59,6 +60,8 @@ def run(
     from hydroloop.result_files import check_run_inputs_survive
     from scenarios.controllers.registry import check_controller
 
+    # What is loaded so far stays, so no collection need look at it, not even the last.
+    gc.freeze()
     _check_watching(watch, speed, port, len(sources), transport)
     shorthands: dict[str, object] = {"seed": seed, "duration": duration}
     scenarios = [options.load(source, assignments, shorthands) for source in sources]
