@@ -91,18 +91,12 @@ def _program(
     rooms = np.outer([high - target, target - low], [1 - _BAND_MARGIN, _BAND_MARGIN])
     piece_highs = np.repeat(np.column_stack((rooms, [math.inf] * 2)), len(wanted))
     piece_costs = np.concatenate([shares, 5 * shares, 5 * shares + beyond] * 2)
-    steps = sparse.kron(sparse.eye_array(shape[0]), np.diff(np.eye(shape[1]), axis=0))
-    misses, changes, doses = (sparse.eye_array(n) for n in (len(wanted), *steps.shape))
-    matrix = sparse.block_array(
-        [
-            [sparse.csc_array(gains), sparse.kron([[-1, -1, -1, 1, 1, 1]], misses), None, None],
-            [steps, None, sparse.kron([[-1, 1]], changes), None],
-            [doses, None, None, -doses],
-        ]
-    )
+    steps = np.kron(np.eye(shape[0]), np.diff(np.eye(shape[1]), axis=0))
+    changes, of_doses = len(steps), np.vstack((gains, steps, np.eye(gains.shape[1])))
+    matrix = sparse.hstack((sparse.csc_array(of_doses), _slacks(len(wanted), shape)))
     lows, highs = (np.repeat(bounds, shape[1]) for bounds in problem.dose_range_mg_l)
-    sides = np.concatenate((wanted, np.zeros(steps.shape[0])))
-    step_costs = np.full(2 * steps.shape[0], _STEADINESS)
+    sides = np.concatenate((wanted, np.zeros(changes)))
+    step_costs = np.full(2 * changes, _STEADINESS)
     costs = (_THRIFT * reach + money / weight, piece_costs, step_costs, _HEAVY * reach)
     return LinearProgram(
         costs=np.concatenate(costs) * len(lows),
@@ -112,6 +106,16 @@ def _program(
         lows=np.concatenate((lows, np.zeros(matrix.shape[1] - len(lows)))),
         highs=np.concatenate((highs, piece_highs, step_costs + math.inf, lows + math.inf)),
     )
+
+
+def _slacks(misses: int, shape: tuple[int, ...]) -> sparse.csc_array:
+    """The columns of the pieces of `above` and `below`, of `down` and `up`, and of `heavy`."""
+    doses = shape[0] * shape[1]
+    counts = [misses, doses - shape[0], doses]
+    of_misses, of_changes, of_doses = np.split(np.arange(sum(counts)), np.cumsum(counts)[:-1])
+    rows = np.concatenate([of_misses] * 6 + [of_changes] * 2 + [of_doses])
+    signs = np.repeat([-1.0, 1, -1, 1, -1], [3 * misses, 3 * misses, *[counts[1]] * 2, doses])
+    return sparse.csc_array((signs, rows, np.arange(len(rows) + 1)), (sum(counts), len(rows)))
 
 
 def plan_doses(evaluator: Evaluator, drives: Floats, guess: Floats, passes: int) -> Floats:

@@ -20,7 +20,8 @@ from twin.simulation.simulator import LeadIn, Simulator, Trajectory
 
 _REPLAY_STEP_S, _FINEST_LOOK_S = 30 * MINUTE_S, 5 * MINUTE_S
 _LEAD_IN_S = 10 * HOUR_S
-_FIT_EVERY_S = HOUR_S
+# A fit that moves nothing by more than this has settled, and the next waits twice as long.
+_FIT_EVERY_S, _SETTLED = HOUR_S, 0.02
 _MEMORY_S = 6 * HOUR_S
 _RATIO_OVER_S = 75 * MINUTE_S
 _RATIO_FADES_S = 6 * HOUR_S
@@ -62,7 +63,7 @@ class ChlorineEstimate:
         self._samples: deque[Sample] = deque()
         self._starts: deque[State] = deque()
         self._logs = np.zeros(2 + len(self._system.boosters))
-        self._fitted_s = self._estimated_s = -DAY_S
+        self._fit_due_s = self._estimated_s = -DAY_S
         self.ratios: Floats = np.ones(len(self._system.chlorine_columns))
         """What each analyser has lately read, over what the model gives. As a ratio it also mends
         the model's gain from dose to analyser, and so keeps the correction from ringing."""
@@ -88,9 +89,11 @@ class ChlorineEstimate:
         """The chlorine at every node now; None at the outset, for the file's initial values."""
         now = self._samples[-1]
         if len(self._samples) > 1 and now.time_s != self._estimated_s:
-            if now.time_s - self._fitted_s >= _FIT_EVERY_S:
-                self._fitted_s = now.time_s
+            if now.time_s >= self._fit_due_s:
+                before = self._logs.copy()
                 self._fit()
+                is_settled = np.abs(self._logs - before).max() < _SETTLED
+                self._fit_due_s = now.time_s + _FIT_EVERY_S * (2 if is_settled else 1)
             self._estimate(now)
         return self._starts[-1].chlorine_mg_l
 

@@ -5,13 +5,12 @@ Over a whole day, a short search gains most from the far hours, and changes the 
 
 from dataclasses import replace
 from itertools import combinations
-from operator import attrgetter
 
 import numpy as np
 
 from controller.loop.scoring import ReplanEvaluator
 from controller.loop.water_value import WaterPrices
-from controller.planning.evaluator import Candidate
+from controller.planning.evaluator import FITNESS, Candidate
 from controller.planning.hybrid.memetic import evolve
 from controller.planning.reference import coarse_slots
 from controller.planning.stations import find_stations
@@ -23,8 +22,6 @@ _CLEAR_GAIN, _LUCKY_GAIN = 0.01, 0.1
 # In the band's scales: this far into its margin, chlorine is in danger and gets a longer search.
 _STALE_FROM, _STALE_EFFORT = 0.1, 6
 _EXTREMES_SHARE, _EXTREME_STRETCHES = 0.75, 4
-
-_FITNESS = attrgetter("fitness")
 
 
 def breed(
@@ -44,21 +41,18 @@ def breed(
     seeds = [evaluator(other, doses) for other in others.values() if (other != drives).any()]
     if len(tries := _extremes(evaluator, drives)) <= _EXTREMES_SHARE * evaluator.budget.left:
         tried = [evaluator(each, doses) for each in tries if not evaluator.budget.exhausted]
-        best, seeds = _if_clearly_fitter(min([first, *tried], key=_FITNESS), first), seeds + tried
+        best = first.unless_beaten_by(min([first, *tried], key=FITNESS), _CLEAR_GAIN)
+        seeds += tried
     stations = find_stations(problem, whole.simulator)
-    bred = min(evolve(evaluator, stations, [first, *seeds], seed), key=_FITNESS)
+    bred = min(evolve(evaluator, stations, [first, *seeds], seed), key=FITNESS)
     is_needed = is_stale or bred.violation < best.violation / 2
-    best = _if_clearly_fitter(bred, best, _CLEAR_GAIN if is_needed else _LUCKY_GAIN)
+    best = best.unless_beaten_by(bred, _CLEAR_GAIN if is_needed else _LUCKY_GAIN)
     if best is first:
         return kept
     drives = whole.switching_rules.repair(_spliced(best.drives, kept.drives))
     if best.doses is not None and kept.doses is not None:
         doses = _spliced(best.doses, kept.doses)
-    return min(kept, whole(drives, doses), key=_FITNESS)
-
-
-def _if_clearly_fitter(rival: Candidate, kept: Candidate, gain: float = _CLEAR_GAIN) -> Candidate:
-    return rival if rival.fitness < kept.fitness - gain else kept
+    return min(kept, whole(drives, doses), key=FITNESS)
 
 
 def _spliced(first: Floats, whole: Floats) -> Floats:

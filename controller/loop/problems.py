@@ -16,7 +16,8 @@ from twin.epanet.engine import State
 from twin.schedule import Schedule
 
 _FINEST_CHECK_S = 5 * MINUTE_S
-_LATE_DOSE_STEP_S, _FINE_DOSES_S = 3 * HOUR_S, 2 * HOUR_S
+# Dose slots widen to 3 h from 2 h after the next replan, and to 6 h from 8 h after it.
+_LATE_DOSE_STEPS_S = {2 * HOUR_S: 3 * HOUR_S, 8 * HOUR_S: 6 * HOUR_S}
 # A start of every drive is worth avoiding for this share of a day's cost.
 _START_PRICE = 2e-3
 _USUAL_STARTS = 6
@@ -97,6 +98,7 @@ class ProblemMaker:
         """The edges of the dose slots, wider where a later plan will decide afresh."""
         step_s = self._setup.settings.quality_step_s
         edges_s = grid_s(start_s, end_s, step_s)
-        late_s = math.ceil(_LATE_DOSE_STEP_S / step_s) * step_s
-        kept = (edges_s <= start_s + self._replan_s + _FINE_DOSES_S) | (edges_s % late_s == 0)
-        return np.compress(kept | (edges_s == end_s), edges_s)
+        for after_s, late_s in _LATE_DOSE_STEPS_S.items():
+            is_fine = (edges_s <= start_s + self._replan_s + after_s) | (edges_s == end_s)
+            edges_s = edges_s[is_fine | (edges_s % (math.ceil(late_s / step_s) * step_s) == 0)]
+        return edges_s

@@ -6,7 +6,6 @@ from collections.abc import Callable
 from concurrent.futures import Future
 from dataclasses import dataclass, field, replace
 from functools import reduce
-from operator import attrgetter
 
 import numpy as np
 
@@ -16,7 +15,7 @@ from controller.loop.handover import Handover
 from controller.loop.scoring import ReplanEvaluator
 from controller.loop.seeding import LoopSeeder
 from controller.planning.budget import Budget, replan_evaluations
-from controller.planning.evaluator import Candidate
+from controller.planning.evaluator import FITNESS, Candidate
 from controller.planning.own_plan import legal_values
 from controller.planning.paper_ga import algorithms
 from controller.planning.plan import OperatingPlan
@@ -31,7 +30,6 @@ from twin.system import System
 
 # Of the objective: what a new plan must gain over the last one, repaired.
 _CLEAR_GAIN = 0.001
-_FITNESS = attrgetter("fitness")
 _NO_SOLUTION = "The MILP has no solution, so the search starts from the last plan or with all on."
 
 
@@ -105,7 +103,7 @@ class Replanner:
         unchanged = [carried] if carried is not None else [] if families[0] else [rules.all_on()]
         if not problem.system.has_chlorine:
             return [[*families[0], *map(evaluator, unchanged)], *families[1:]]
-        chosen = [[min(family, key=_FITNESS).drives] if family else [] for family in families]
+        chosen = [[min(family, key=FITNESS).drives] if family else [] for family in families]
         chosen[0] += unchanged
         if last:
             doses = values_in(last, problem.dose_edges_s)[count:]
@@ -116,7 +114,7 @@ class Replanner:
     def _improved(self, evaluator: ReplanEvaluator, families: list[list[Candidate]]) -> Candidate:
         """The best of the seeds, and then whatever the problem's method makes of it."""
         problem, method = evaluator.problem, evaluator.problem.settings.method
-        best = reduce(_kept_unless_beaten, (min(family, key=_FITNESS) for family in families))
+        best = reduce(_kept_unless_beaten, (min(family, key=FITNESS) for family in families))
         # The scenario's own seed is the plant's secret.
         seed = hash((problem.start_s, problem.settings.seed)) % 2**30
         if method == "hybrid" and (prices := self._seeder.prices):
@@ -129,7 +127,7 @@ class Replanner:
 
 def _kept_unless_beaten(kept: Candidate, rival: Candidate) -> Candidate:
     is_safer = kept.violation and not rival.violation
-    return rival if rival.fitness < kept.fitness - _CLEAR_GAIN * (not is_safer) else kept
+    return kept.unless_beaten_by(rival, 0.0 if is_safer else _CLEAR_GAIN)
 
 
 def values_in(schedule: Schedule, edges_s: Ints) -> Floats:

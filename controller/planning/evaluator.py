@@ -3,6 +3,7 @@
 import contextlib
 import math
 from collections.abc import Iterator
+from operator import attrgetter
 from typing import NamedTuple
 
 import numpy as np
@@ -46,6 +47,13 @@ class Candidate(NamedTuple):
     def rank(self) -> tuple[bool, float]:
         """A key to sort by: feasible plans come first, and of the others the least bad."""
         return self.violation > 0, self.fitness + _LEAST_BAD_PENALTY * self.violation
+
+    def unless_beaten_by(self, rival: "Candidate", gain: float) -> "Candidate":
+        """The rival if its fitness is lower by more than `gain`, or else this one."""
+        return rival if rival.fitness < self.fitness - gain else self
+
+
+FITNESS = attrgetter("fitness")
 
 
 class PlanMeasures(NamedTuple):

@@ -108,6 +108,28 @@ def test_a_valve_on_its_own_controls_is_planned_for():
     assert result.summary()["saving"] > 0.4
 
 
+@pytest.mark.parametrize(
+    "closes",
+    [
+        {"controls": "LINK A CLOSED AT CLOCKTIME 11 PM\nLINK A OPEN AT CLOCKTIME 8 AM"},
+        {
+            "rules": "RULE 1\nIF SYSTEM CLOCKTIME >= 11 PM\nOR SYSTEM CLOCKTIME < 8 AM\n"
+            "THEN PIPE A STATUS IS CLOSED\nELSE PIPE A STATUS IS OPEN"
+        },
+    ],
+)
+def test_a_main_that_the_file_closes_at_night_is_planned_for(closes):
+    text = pumped(
+        pipes="A J1 T 10 1000 140\nB T J2 10 1000 140\nC J1 T 10 10 140",
+        times="Duration 24:00\nHydraulic Timestep 1:00\nStart ClockTime 12 PM",
+        **closes,
+    )
+    result = loop(text, TARIFF | {"limits.level.T": [3, 7], "limits.min_pressure": 0}, "48h")
+    # The cheap hours are of no use, and the night takes 2 m. So the tank is filled beforehand.
+    assert result.figures.level_violation_hours == 0
+    assert result.record.tags["Tank.T.Level"][result.record.scan_times_s == 11 * HOUR] > 5
+
+
 def test_pressure_is_kept_from_the_first_hour_with_no_gauge():
     # The main loses 2.4 m, and a quarter more in the plant. The town's pressure follows the tank.
     text = pumped(pipes="A J1 T 10 1000 140\nB T J2 1200 200 140")

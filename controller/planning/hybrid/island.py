@@ -5,12 +5,11 @@ A stage depends on nothing but its task, so any process may run it.
 
 import contextlib
 from dataclasses import dataclass
-from operator import attrgetter
 from typing import Literal
 
 from controller.dosing.lp import plan_doses
 from controller.planning.budget import Budget, SearchInterrupted
-from controller.planning.evaluator import Candidate, Evaluator
+from controller.planning.evaluator import FITNESS, Candidate, Evaluator
 from controller.planning.hybrid.beam import Beam, suits_beam
 from controller.planning.hybrid.memetic import evolve
 from controller.planning.hybrid.polish import Polisher
@@ -91,9 +90,7 @@ class Island:
         found = MilpSeeder(evaluator, self.stations, task.seed).plans(int(passes))
         with evaluator.within(_POLISH_SHARE):
             polisher, rivals = Polisher(evaluator), found or seeds
-            seeds += [
-                polisher.polish(c.drives) for c in sorted(rivals, key=attrgetter("fitness"))[:2]
-            ]
+            seeds += [polisher.polish(c.drives) for c in sorted(rivals, key=FITNESS)[:2]]
         stuck = all(candidate.violation for candidate in seeds + found)
         wide = stuck or evaluator.budget.left >= _SWEEP_FROM_EVALUATIONS
         if task.alone and wide and suits_beam(self._problem, self.stations, evaluator.budget.left):
@@ -132,7 +129,7 @@ class Island:
         dosing_cost, turn = doses.size + 3, 0
         while not evaluator.budget.exhausted:
             turn, room = turn + 1, evaluator.budget.left - dosing_cost
-            best = min(population, key=attrgetter("fitness"))
+            best = min(population, key=FITNESS)
             with evaluator.within(
                 _BEFORE_DOSING_SHARE if evaluator.budget.is_timed else 1.0,
                 min(room, _TURN_EVALUATIONS),
@@ -140,7 +137,7 @@ class Island:
                 with evaluator.within(_POLISH_SHARE):
                     population.append(Polisher(evaluator, best.doses).polish(best.drives))
                 population = evolve(evaluator, self.stations, population, task.seed + turn)
-            best = min(population, key=attrgetter("fitness"))
+            best = min(population, key=FITNESS)
             if best.doses is not None and evaluator.budget.seconds_left > 0:
                 population.append(
                     evaluator(best.drives, plan_doses(evaluator, best.drives, best.doses, 1))

@@ -1,12 +1,11 @@
 """The GA of `hybrid`: steady-state, with repair, crowding and polishing."""
 
 import random
-from operator import attrgetter
 
 import numpy as np
 from deap import tools
 
-from controller.planning.evaluator import Candidate, Evaluator
+from controller.planning.evaluator import FITNESS, Candidate, Evaluator
 from controller.planning.hybrid.operators import Operators
 from controller.planning.hybrid.polish import Polisher
 from controller.planning.selection import Individual, seeded
@@ -62,7 +61,7 @@ class _Search:
         self._polished = 0.0
         self.population: list[Individual] = []
         self._running = np.zeros((POPULATION, seeds[0].drives.size), dtype=bool)
-        for candidate in sorted(seeds, key=attrgetter("fitness")):
+        for candidate in sorted(seeds, key=FITNESS):
             self._admit(candidate)
 
     def run(self) -> None:
