@@ -110,8 +110,8 @@ class LoopTable:
     def __init__(self, pool: ProcessPoolExecutor, given: Any, release: Path | None) -> None:
         self._pool, self._given = pool, given
         self._release = {"PYTHONPATH": str(release)} if release else None
-        self.checks: list[tuple[str, str, str, str, bool]] = []
-        """The case, what is checked, its figure, its bound, and whether that is kept."""
+        self.checks: list[tuple[str, str, str, str, bool | None]] = []
+        """The case, what is checked, its figure, its bound, and whether that is kept, if known."""
 
     def case(self, name: str, network: Path) -> None:
         case, given = CASES_FOLDER / "loop" / f"{name}.toml", self._given
@@ -160,6 +160,8 @@ class LoopTable:
         savings = {who: [run["saving"] for run in each] for who, each in runs.items()}
         ours, (of_mean, of_any) = savings["two-layer"], LEAST_SAVINGS[name]
         of_mean = mean(savings["rival"]) if of_mean is None and "rival" in runs else of_mean
+        if of_mean is None:
+            self.checks.append((name, "mean saving", f"{mean(ours):.1%}", "the rival's", None))
         for what, found, least in (("mean", mean(ours), of_mean), ("least", min(ours), of_any)):
             if least is not None:
                 self.checks.append(
@@ -192,6 +194,8 @@ class LoopTable:
             self.checks.append(
                 (name, f"time over {other}'s", found, f"≤ {most:.2f}", ours_s <= most * theirs_s)
             )
+        elif other:
+            self.checks.append((name, f"time over {other}'s", NO_FIGURE, f"≤ {most:.2f}", None))
 
 
 def print_runs(case: str, controller: str, runs: list[Summary]) -> None:
@@ -259,8 +263,8 @@ def main() -> int:
             table.case(name, network) if network else table.two_source()
     print_header("Case", "Check", "Found", "Bound", "Kept")
     for *cells, is_kept in table.checks:
-        print_row(*cells, yes_or_no(is_kept))
-    return 0 if all(check[-1] for check in table.checks) else 1
+        print_row(*cells, "not checked" if is_kept is None else yes_or_no(is_kept))
+    return 0 if all(check[-1] is not False for check in table.checks) else 1
 
 
 if __name__ == "__main__":
