@@ -123,9 +123,9 @@ class DemandFilter:
         levels = self._state[:count]
         drawn_m3 = planned_m3 * levels * self.factors(edges_s)[0] + excess_m3
         planned_m3 *= self._forecast.means(edges_s)[0] if self._forecast else 1.0
-        if known.all():
-            error_m3 = float(np.linalg.norm(uncertainty_m3))
-            self._swings.add(start_s, end_s, drawn_m3.sum(), planned_m3.sum(), error_m3)
+        if known.any():
+            error_m3 = float(np.linalg.norm(uncertainty_m3[known]))
+            self._swings.add(start_s, end_s, drawn_m3 @ known, planned_m3 @ known, error_m3)
         self._age(end_s)
         habit = count + 1 + (start_s + end_s) // 2 // HOUR_S % _HOURS
         shape = 1 + self._state[count] + self._state[habit]

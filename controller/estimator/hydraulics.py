@@ -16,6 +16,8 @@ from twin.system import System
 
 WINDOW_S = 15 * MINUTE_S
 _NUDGE = 0.02
+# A real drive reports a speed or setting that is never quite still.
+_JITTER = 0.02
 # Standard deviations of logarithms: how far a model is usually off, and how far it drifts in a day.
 _FRICTION, _GAIN, _DRIFT_SHARE = 0.15, 0.05, 0.2
 # What one factor on all pipes cannot explain, as a share of a flow.
@@ -56,7 +58,7 @@ class HydraulicFit:
 
         `links` is each drive's value, and then any other position. A change begins a new window.
         """
-        if not np.array_equal(links, self._running):
+        if len(links) != len(self._running) or not np.allclose(links, self._running, _JITTER):
             self._misses, self._since_s, self._running = {}, time_s, links
             return False
         for tag, miss in misses.items():

@@ -152,6 +152,34 @@ def test_the_spread_of_demand_is_measured():
     assert unruly == approx(0.2, abs=0.05)
 
 
+def test_the_spread_of_demand_is_measured_in_the_zones_that_can_be_read():
+    text = pumped(
+        junctions="J1 0 0\nJ2 0 20\nJ3 0 0\nJ4 0 10",
+        tanks="T 26 4 0 8 20 0\nU 26 4 0 8 20 0",
+        pipes="A J1 T 10 1000 140\nB T J2 10 1000 140\nC J3 U 10 1000 140\nD U J4 10 1000 140",
+        pumps="P R J1 HEAD head\nQ R J3 HEAD head",
+        controls=LEVEL_CONTROLS
+        + "\nLINK Q OPEN IF NODE U BELOW 3\nLINK Q CLOSED IF NODE U ABOVE 5",
+    )
+    calm, wild = (
+        Watched(
+            scenario(text, {"plant.noise.demand": noise}, duration="48h"),
+            tamper=lambda time_s: {"Tank.U.Level": None},
+        ).estimator.demand
+        for noise in (0.02, 0.3)
+    )
+    assert wild.spread > calm.spread + 0.08
+
+
+def test_a_speed_that_jitters_does_not_stop_the_fit():
+    keys = {"plant.mismatch.pump_head": 0.9, "pumps.P.speed": [0.8, 1.0]}
+    run = Watched(
+        scenario(pumped(), keys, duration="6h"),
+        tamper=lambda time_s: {"Pump.P.Speed": 0.999 + 0.001 * math.sin(time_s)},
+    )
+    assert run.estimator.hydraulics.calibration().gains[0] < 0.98
+
+
 def test_a_valve_with_no_tag_is_found_by_the_meters():
     # Between its triggers, only the flow from the hill shows that the plant has the pipe shut.
     sections = {
