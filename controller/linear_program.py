@@ -36,7 +36,6 @@ class LinearProgram:
     lows: Floats
     highs: Floats
     integer: Bools | None = None
-    offset: float = 0.0
 
     def solve(
         self,
@@ -65,7 +64,7 @@ class LinearProgram:
             highs.setOptionValue(name, value)
         integer = np.zeros(len(self.costs)) if self.integer is None else self.integer
         highs.passModel(
-            *matrix.shape[::-1], matrix.nnz, _COLUMN_WISE, _MINIMISE, self.offset,
+            *matrix.shape[::-1], matrix.nnz, _COLUMN_WISE, _MINIMISE, 0.0,
             self.costs, self.lows, self.highs, self.row_lows, self.row_highs,
             matrix.indptr, matrix.indices, matrix.data, integer.astype(np.int32),
         )  # fmt: skip

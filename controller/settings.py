@@ -42,6 +42,11 @@ class ControlSettings(Settings):
     seed: int = Field(default=0, ge=0, strict=True)
     milp_segments: int = Field(default=2, ge=1, le=16, strict=True)
 
+    @property
+    def is_seeded(self) -> bool:
+        """Whether the method starts from the MILP's plans, as the paper's plain GAs do not."""
+        return self.method in ("hybrid", "milp")
+
     @model_validator(mode="before")
     @classmethod
     def _switches_finely_unless_told(cls, keys: object) -> object:

@@ -64,7 +64,12 @@ def _window(whole: ReplanEvaluator) -> ReplanEvaluator:
     problem, edges_s = whole.problem, whole.problem.switch_edges_s
     slots = edges_s[:-1].searchsorted(problem.start_s + _WINDOW_OF_NEAR * problem.near_s)
     doses_s = np.append(problem.dose_edges_s[problem.dose_edges_s < edges_s[slots]], edges_s[slots])
-    window = replace(problem, switch_edges_s=edges_s[: slots + 1], dose_edges_s=doses_s)
+    window = replace(
+        problem,
+        switch_edges_s=edges_s[: slots + 1],
+        dose_edges_s=doses_s,
+        checks_s=tuple(time_s for time_s in problem.checks_s if time_s < edges_s[slots]),
+    )
     return ReplanEvaluator(window, whole.simulator, whole.budget)
 
 

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from controller.estimator.estimator import Estimator
-from controller.planning.problem import CHLORINE_WATCHED_S, Margins
+from controller.planning.problem import Margins
 from twin.arrays import Floats
 from twin.clock import DAY_S, HOUR_S
 from twin.simulation.calibration import Calibration
@@ -56,9 +56,7 @@ class ErrorModel:
             widths[system.chlorine_columns] = min(target - band[0], band[1] - target) / 2
         widths = np.minimum(widths, _WIDEST_MARGIN * (system.highs - system.lows))
         # Only a level's error builds up.
-        shapes = np.tile([1, np.inf], (len(widths), 1))
-        shapes[:tanks, 0], shapes[system.chlorine_columns, 1] = _OPENS_S, CHLORINE_WATCHED_S
-        return Margins(widths, shapes[:, 0], shapes[:, 1])
+        return Margins(widths, np.where(np.arange(len(widths)) < tanks, _OPENS_S, 1.0))
 
     def high_losses(self, usual: Calibration, from_s: int) -> Calibration:
         """The model with as much demand and friction as there may well be."""

@@ -98,7 +98,7 @@ class Replanner:
             carried = rules.repair(carried)
         families = self._seeder.plans(evaluator, carried, last.end_s if last else 0)
         # The paper's plain GAs take no more from the MILP than the value of water.
-        if problem.settings.method not in ("hybrid", "milp") or not families:
+        if not (problem.settings.is_seeded and families):
             families = [[]]
         unchanged = [carried] if carried is not None else [] if families[0] else [rules.all_on()]
         if not problem.system.has_chlorine:
@@ -119,7 +119,7 @@ class Replanner:
         seed = hash((problem.start_s, problem.settings.seed)) % 2**30
         if method == "hybrid" and (prices := self._seeder.prices):
             return breed(evaluator, best, [c for family in families for c in family], prices, seed)
-        if method not in ("hybrid", "milp"):
+        if not problem.settings.is_seeded:
             algorithms.evolve(evaluator, method, seed)
             return _kept_unless_beaten(best, evaluator.best or best)
         return best

@@ -18,9 +18,11 @@ _CHLORINE_FACTOR = 2.0
 
 _PLAN = 20_000, 30.0
 """The paper's 500 generations of 40, or what fits in about so many seconds."""
-_REPLAN = 40, 0.2
+_REPLAN, _REPLAN_S = 40, 0.2
 # A replan with chlorine also replays the hours before it, and looks inside each step.
-_REPLAN_WITH_CHLORINE = 10, 0.2
+_REPLAN_WITH_CHLORINE = 10
+# The paper's GAs have no MILP's plan to start from, and need whole generations.
+_UNSEEDED_EFFORT = 15
 _LEAST_EVALUATIONS = 10
 
 
@@ -97,7 +99,9 @@ def plan_evaluations(problem: Problem) -> int:
 
 def replan_evaluations(problem: Problem) -> int:
     """The default budget of a replan, scaled by `control.effort`."""
-    return _scaled(problem, *(_REPLAN_WITH_CHLORINE if problem.system.has_chlorine else _REPLAN))
+    most = _REPLAN_WITH_CHLORINE if problem.system.has_chlorine else _REPLAN
+    factor = 1 if problem.settings.is_seeded else _UNSEEDED_EFFORT
+    return _scaled(problem, factor * most, factor * _REPLAN_S)
 
 
 def _scaled(problem: Problem, most: int, seconds: float) -> int:

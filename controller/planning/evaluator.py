@@ -10,7 +10,7 @@ import numpy as np
 
 from controller.planning.budget import Budget
 from controller.planning.plan import DoseResponse
-from controller.planning.problem import CHLORINE_WATCHED_S, Problem
+from controller.planning.problem import Problem
 from controller.planning.switching_rules import SwitchingRules
 from twin.arrays import Floats, Ints
 from twin.costs import OperatingCost, operating_cost
@@ -161,7 +161,7 @@ class Evaluator:
             step_s=problem.step_s,
             chlorine=chlorine,
             chlorine_step_s=problem.chlorine_step_s,
-            sampled_until_s=problem.start_s + CHLORINE_WATCHED_S,
+            sampled_until_s=problem.start_s + problem.chlorine_watched_s,
             lead_in=problem.lead_in,
         )
 

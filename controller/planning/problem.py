@@ -22,8 +22,7 @@ MARGIN_PENALTY = 1.0
 """Fitness for each of the near hours that is spent a whole scale inside a margin."""
 TOP_MARGIN_SHARE = 0.5
 """Of that, at a tank's top: a pump can always be stopped, but may be too weak to fill."""
-CHLORINE_WATCHED_S = 8 * HOUR_S
-"""A replan looks closely for stale water for so long. Later plans can still avoid the rest."""
+_CHLORINE_WATCHED_S = 8 * HOUR_S
 # A replan cannot count on its model, so it minds a small miss more.
 _PRESSURE_SCALE_M, _LOOP_PRESSURE_SCALE_M = 20.0, 5.0
 _LEAST_SCALE = 1e-3
@@ -59,7 +58,6 @@ class Margins:
 
     widths: Floats
     full_after_s: Floats
-    gone_after_s: Floats
 
 
 @dataclass(frozen=True)
@@ -135,6 +133,11 @@ class Problem:
         """How far ahead the near hours reach, which the next plan will come too late to mend."""
         return min(2 * self.replan_s, self.end_s - self.start_s)
 
+    @property
+    def chlorine_watched_s(self) -> int:
+        """For so long a replan looks closely for stale water. Later plans can avoid the rest."""
+        return max(_CHLORINE_WATCHED_S, self.replan_s)
+
     def urgency(self, times_s: Ints) -> Floats:
         """What a limit counts for at these times: 1 in the near hours, and ever less after them."""
         return (self.near_s / np.maximum(times_s - self.start_s, self.near_s)) ** 2
@@ -146,7 +149,8 @@ class Problem:
         ahead_s = times_s[:, None] - self.start_s
         opened = np.minimum(ahead_s / self.margins.full_after_s, 1.0)
         widths: Floats = np.sqrt(opened) * self.margins.widths
-        return widths * (ahead_s <= self.margins.gone_after_s)
+        widths[:, self.system.chlorine_columns] *= ahead_s <= self.chlorine_watched_s
+        return widths
 
     @cached_property
     def can_fill(self) -> Bools:

@@ -11,8 +11,8 @@ from controller.planning.problem import Problem
 from twin.arrays import Floats
 from twin.clock import DAY_S
 
-EXTRA_START = 20
-"""A start beyond the usual number is as dear as so many others."""
+EXTRA_START = 150
+"""A start beyond the usual number is as dear as so many others: more than one can save."""
 
 
 class Spell(NamedTuple):

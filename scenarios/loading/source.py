@@ -48,6 +48,10 @@ class ScenarioSource:
     def with_keys(self, overrides: Mapping[str, object]) -> "ScenarioSource":
         """A copy with these dotted keys set, and noted as overridden."""
         data = copy.deepcopy(self.data)
+        control = data.get("control")
+        if isinstance(control, dict) and ("control", "switch_step") in map(split_key, overrides):
+            # A stored scenario states the loop's default, which would defeat the step asked for.
+            control.pop("loop_switch_step", None)
         for key, value in overrides.items():
             assign(data, key, copy.deepcopy(value))
         return replace(self, data=data, overridden=(*self.overridden, *map(split_key, overrides)))

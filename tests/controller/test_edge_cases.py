@@ -24,18 +24,22 @@ CASES = {
     "any final level": (TANK, FREE_END),
     "one slot": (TANK, DOSED | {"control.horizon": "2h", "control.switch_step": "2h"}),
     "long plant steps": (TANK, DOSED | {"plant.step": "1h"}),
+    "replans inside a plant step": (TANK, {"plant.step": "1h", "control.replan": "15min"}),
+    "replans inside a cycle": (TANK, DOSED | {"control.cycle": "30min", "control.replan": "10min"}),
     "a negative price": (TANK, {"tariff.price": -0.1}),
 }
 
 
+@pytest.mark.parametrize("controller", ["two-layer", "open-loop"])
 @pytest.mark.parametrize("case", CASES)
-def test_every_solve_gives_a_plan(case):
+def test_every_solve_gives_a_plan(case, controller):
     text, keys = CASES[case]
     loaded = scenario(text, {"control.effort": 0.1, "control.horizon": "6h"} | keys, duration="3h")
-    result = run_scenario(loaded, transport="direct", with_baseline=False)
+    result = run_scenario(loaded, controller, "direct", with_baseline=False)
     assert result.figures.plans_failed == 0, result.log
     assert result.trace.plans[0].time_s == 0
-    is_left = any(entry.kind == "handover" for entry in result.log)
+    # At a flat price there is little to gain, but `open-loop` always runs its own plan.
+    is_left = controller == "two-layer" and any(entry.kind == "handover" for entry in result.log)
     assert result.figures.local_mode_hours == 0 or is_left
 
 

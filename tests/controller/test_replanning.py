@@ -89,6 +89,18 @@ def test_with_no_max_starts_a_pump_does_not_follow_every_change_of_price():
     assert 6 <= result.figures.pump_starts <= 12
 
 
+def test_no_saving_buys_more_than_the_usual_starts():
+    hours = [{"from": f"{h:02}:00", "to": f"{h + 1:02}:00", "price": 0.1} for h in range(0, 23, 2)]
+    text = pumped(
+        tanks="T 26 4 0 8 7 0",
+        controls="LINK P OPEN IF NODE T BELOW 1\nLINK P CLOSED IF NODE T ABOVE 7",
+    )
+    result = loop(text, {"tariff.price": 0.3, "tariff.periods": hours}, "48h")
+    assert result.figures.pump_starts <= 12
+    assert result.figures.level_violation_hours == 0
+    assert result.summary()["saving"] > 0.1
+
+
 def test_a_tank_that_needs_more_than_the_usual_starts_gets_them():
     result = loop(SMALL_TANK, TARIFF | {"limits.min_pressure": 0})
     assert result.figures.pump_starts > 6
@@ -211,11 +223,16 @@ def test_pumps_in_series_are_planned_together():
     assert np.array_equal(tags["Pump.P.Running"], tags["Pump.Q.Running"])
 
 
-@pytest.mark.parametrize("method", METHODS)
-def test_every_method_runs_the_loop(method):
-    result = loop(TANK, TARIFF | {"control.method": method, "limits.min_pressure": 0})
-    assert result.figures.level_violation_hours == 0
-    assert result.summary()["bill_saving"] > (0.3 if method in ("hybrid", "milp") else -0.05)
+def test_every_method_runs_the_loop_in_its_own_way():
+    savings = {}
+    for method in METHODS:
+        result = loop(TANK, TARIFF | {"control.method": method, "limits.min_pressure": 0})
+        assert result.figures.level_violation_hours == 0
+        savings[method] = result.summary()["bill_saving"]
+    assert min(savings.pop("hybrid"), savings.pop("milp")) > 0.3
+    assert min(savings.values()) > -0.05
+    # With too few evaluations to breed, all three would give their first, random plans.
+    assert len(set(savings.values())) == 3
 
 
 def test_a_milp_with_no_solution_is_told_and_still_leaves_a_plan(monkeypatch):
@@ -257,3 +274,14 @@ def test_the_loops_step_is_stored_with_the_scenario():
     assert stored({})["loop_switch_step"] == "5min"
     assert stored({"control": stored({})}) == stored({})
     assert "loop_switch_step" not in stored({"control.switch_step": "1h"})
+
+
+def test_a_step_that_is_set_on_a_stored_scenario_holds_in_the_loop(tmp_path):
+    (tmp_path / "n.inp").write_text(TANK)
+    file = tmp_path / "scenario.toml"
+    file.write_text('network = "n.inp"\n[control]\nswitch_step = "1h"\nloop_switch_step = "5min"')
+    keys = TARIFF | {"control.switch_step": "1h", "duration": "24h"}
+    times_s = switches_s(run_scenario(load_scenario(file, keys), transport="direct"))
+    assert len(times_s) and not (times_s % HOUR).any()
+    both = load_scenario(file, {"control.loop_switch_step": "10min"} | keys)
+    assert both.settings.control.loop_switch_step_s == 600

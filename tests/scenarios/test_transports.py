@@ -9,7 +9,9 @@ from scenarios.run.transports import open_link
 
 def running(transport, events, is_silent):
     """The pump's true state at each scan, under the same command over and over."""
-    loaded = scenario(pumped(controls="LINK P OPEN IF NODE T BELOW 7"), duration="4h", events=events)
+    loaded = scenario(
+        pumped(controls="LINK P OPEN IF NODE T BELOW 7"), duration="4h", events=events
+    )
     with open_link(loaded.plant, transport) as link:
         readings = link.read()
         while not readings["Plant.Finished"]:
