@@ -27,7 +27,7 @@ _EXTREMES_SHARE, _EXTREME_STRETCHES = 0.75, 4
 def breed(
     whole: ReplanEvaluator, kept: Candidate, rivals: list[Candidate], prices: WaterPrices, seed: int
 ) -> Candidate:
-    """`kept`, with other first hours if those are a clear gain and cost the rest nothing."""
+    """`kept`, with other first hours if those are a clear gain."""
     evaluator = _window(whole)
     problem, slots = evaluator.problem, evaluator.problem.slots
     drives = kept.drives[:, :slots]
@@ -46,13 +46,19 @@ def breed(
     stations = find_stations(problem, whole.simulator)
     bred = min(evolve(evaluator, stations, [first, *seeds], seed), key=FITNESS)
     is_needed = is_stale or bred.violation < best.violation / 2
-    best = best.unless_beaten_by(bred, _CLEAR_GAIN if is_needed else _LUCKY_GAIN)
-    if best is first:
-        return kept
-    drives = whole.switching_rules.repair(_spliced(best.drives, kept.drives))
-    if best.doses is not None and kept.doses is not None:
-        doses = _spliced(best.doses, kept.doses)
-    return min(kept, whole(drives, doses), key=FITNESS)
+    gain = _CLEAR_GAIN if is_needed else _LUCKY_GAIN
+    found = kept if best is first else min(kept, _begun_with(best, kept, whole), key=FITNESS)
+    if best.unless_beaten_by(bred, gain) is best:
+        return found
+    # The first hours may only have put off their cost, so the gain must hold over the whole plan.
+    return found.unless_beaten_by(_begun_with(bred, kept, whole), 0.0 if is_stale else gain)
+
+
+def _begun_with(first: Candidate, kept: Candidate, whole: ReplanEvaluator) -> Candidate:
+    drives, doses = whole.switching_rules.repair(_spliced(first.drives, kept.drives)), None
+    if first.doses is not None and kept.doses is not None:
+        doses = _spliced(first.doses, kept.doses)
+    return whole(drives, doses)
 
 
 def _spliced(first: Floats, whole: Floats) -> Floats:

@@ -5,6 +5,7 @@ import pytest
 from pytest import approx
 from support.hand_networks import DAY, HOUR, LEVEL_CONTROLS, PUMP_KW, event, pumped, scenario
 
+from controller.loop import breeding, replan
 from controller.loop.diving import Dive
 from controller.settings import METHODS
 from scenarios.run.closed_loop import run_scenario
@@ -53,6 +54,24 @@ def test_a_short_loop_on_net3_saves_and_the_searchs_seed_hardly_matters(wntr_net
         savings.append(result.summary()["saving"])
     assert min(savings) > 0.2
     assert savings[0] == approx(savings[1], abs=0.02)
+
+
+def test_a_child_that_gains_only_in_the_first_hours_does_not_replace_the_plan(monkeypatch):
+    def lucky(evaluator, stations, seeds, seed):
+        # It seems to gain much, but over the whole plan it gains nothing.
+        return [seeds[0]._replace(fitness=seeds[0].fitness - 1)]
+
+    def watched(whole, kept, *others):
+        # A hair worse than its own replay, so that a mere tie would unseat it.
+        kept = kept._replace(fitness=kept.fitness + 0.005)
+        outcomes.append((found := breeding.breed(whole, kept, *others)) is kept)
+        return found
+
+    outcomes = []
+    monkeypatch.setattr(breeding, "evolve", lucky)
+    monkeypatch.setattr(replan, "breed", watched)
+    loop(TANK, TARIFF | {"limits.min_pressure": 0}, "4h")
+    assert outcomes == [True, True]
 
 
 def test_with_room_in_the_tank_all_water_is_pumped_in_the_cheap_hours():
