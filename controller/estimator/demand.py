@@ -74,7 +74,7 @@ class DemandFilter:
         nobody = dict.fromkeys(system.network.consumers.values(), 0.0)
         self._members = [nobody | dict.fromkeys(zone.consumers, 1.0) for zone in self.zones]
         self._state = np.concatenate((np.ones(self._count), np.zeros(1 + _HOURS)))
-        self._swings = SwingFit()
+        self._swings, self._summed = SwingFit(), np.ones(self._count, dtype=bool)
         spreads = np.repeat([_LEVEL, self._swings.spread, _HABIT], [self._count, 1, _HOURS])
         self._covariance = np.diag(spreads**2)
         self._time_s = 0
@@ -124,6 +124,9 @@ class DemandFilter:
         drawn_m3 = planned_m3 * levels * self.factors(edges_s)[0] + excess_m3
         planned_m3 *= self._forecast.means(edges_s)[0] if self._forecast else 1.0
         if known.any():
+            if (known != self._summed).any():
+                self._swings.skip()
+                self._summed = known.copy()
             error_m3 = float(np.linalg.norm(uncertainty_m3[known]))
             self._swings.add(start_s, end_s, drawn_m3 @ known, planned_m3 @ known, error_m3)
         self._age(end_s)

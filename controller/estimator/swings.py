@@ -29,6 +29,11 @@ class SwingFit:
         self._halves = self.spread**2 * (1 - np.exp(-_LAGS_S / self.lasts_s))
         self._weights_s = np.full(len(_LAGS_S), float(_FIRST_WEIGHT_S))
 
+    def skip(self) -> None:
+        """Compare no later hour with an earlier one, as they are of other consumers."""
+        self._hour = np.zeros(3)
+        self._seen.clear()
+
     def add(
         self, start_s: int, end_s: int, drawn_m3: float, usual_m3: float, error_m3: float
     ) -> None:

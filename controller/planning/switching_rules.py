@@ -68,7 +68,8 @@ class SwitchingRules:
             if (most := self._most_starts(drive)) is not None:
                 starts_s = self._problem.switch_edges_s[:-1][row].tolist()
                 extra = self._extra_starts(drive, starts_s, most)
-                wear += EXTRA_START * sum(breach.amount for breach in extra)
+                # Starts that have been made already are not paid for again.
+                wear += EXTRA_START * min(sum(breach.amount for breach in extra), len(starts_s))
         return wear
 
     def allowance(self, drive: int, until_s: int) -> int | None:

@@ -22,6 +22,7 @@ from twin.io.text import check_code_page, plain_spaces, read_decoded, read_text
 BUNDLED = Path(__file__).parents[1] / "bundled"
 FILE_KEYS = (("network",), ("plant", "network"), ("tariff", "file"), ("control", "forecast"))
 WNTR = "wntr:"
+_STEP, _LOOP_STEP = ("control", "switch_step"), ("control", "loop_switch_step")
 
 
 @dataclass(frozen=True)
@@ -48,8 +49,8 @@ class ScenarioSource:
     def with_keys(self, overrides: Mapping[str, object]) -> "ScenarioSource":
         """A copy with these dotted keys set, and noted as overridden."""
         data = copy.deepcopy(self.data)
-        control = data.get("control")
-        if isinstance(control, dict) and ("control", "switch_step") in map(split_key, overrides):
+        control, is_stepped = data.get("control"), _STEP in map(split_key, overrides)
+        if isinstance(control, dict) and is_stepped and _LOOP_STEP not in self.overridden:
             # A stored scenario states the loop's default, which would defeat the step asked for.
             control.pop("loop_switch_step", None)
         for key, value in overrides.items():
