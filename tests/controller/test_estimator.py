@@ -7,6 +7,7 @@ import pytest
 from pytest import approx
 from support.hand_networks import HOUR, LEVEL_CONTROLS, Run, event, gravity, pumped, scenario
 
+from controller.estimator.demand import DemandFilter
 from controller.estimator.estimator import Estimator
 from scenarios.scenario import load_scenario
 
@@ -15,6 +16,13 @@ DOSED = {
     "boosters.J1": {"type": "setpoint", "dose": [0, 2]},
     "chlorine": {"monitored": ["J2"], "band": [0.2, 1], "target": 0.5, "bulk_decay": 4.8},
 }
+TWO_ZONES = pumped(
+    junctions="J1 0 0\nJ2 0 20\nJ3 0 0\nJ4 0 10",
+    tanks="T 26 4 0 8 20 0\nU 26 4 0 8 20 0",
+    pipes="A J1 T 10 1000 140\nB T J2 10 1000 140\nC J3 U 10 1000 140\nD U J4 10 1000 140",
+    pumps="P R J1 HEAD head\nQ R J3 HEAD head",
+    controls=LEVEL_CONTROLS + "\nLINK Q OPEN IF NODE U BELOW 3\nLINK Q CLOSED IF NODE U ABOVE 5",
+)
 
 
 class Watched(Run):
@@ -153,22 +161,28 @@ def test_the_spread_of_demand_is_measured():
 
 
 def test_the_spread_of_demand_is_measured_in_the_zones_that_can_be_read():
-    text = pumped(
-        junctions="J1 0 0\nJ2 0 20\nJ3 0 0\nJ4 0 10",
-        tanks="T 26 4 0 8 20 0\nU 26 4 0 8 20 0",
-        pipes="A J1 T 10 1000 140\nB T J2 10 1000 140\nC J3 U 10 1000 140\nD U J4 10 1000 140",
-        pumps="P R J1 HEAD head\nQ R J3 HEAD head",
-        controls=LEVEL_CONTROLS
-        + "\nLINK Q OPEN IF NODE U BELOW 3\nLINK Q CLOSED IF NODE U ABOVE 5",
-    )
     calm, wild = (
         Watched(
-            scenario(text, {"plant.noise.demand": noise}, duration="48h"),
+            scenario(TWO_ZONES, {"plant.noise.demand": noise}, duration="48h"),
             tamper=lambda time_s: {"Tank.U.Level": None},
         ).estimator.demand
         for noise in (0.02, 0.3)
     )
     assert wild.spread > calm.spread + 0.08
+
+
+def test_a_zone_that_drops_out_is_not_taken_for_a_swing():
+    system, spreads = scenario(TWO_ZONES).system, []
+    for is_flaky in (False, True):
+        demand = DemandFilter(system, None)
+        for hour in range(72):
+            edges_s = np.array([hour, hour + 1]) * HOUR
+            levels = [demand.by_node.get(zone.consumers[0], 1.0) for zone in demand.zones]
+            expected_m3 = np.array([72, 36]) * levels * demand.factors(edges_s)
+            known = np.array([True, not (is_flaky and hour // 12 % 2)])
+            demand.update(*edges_s, np.array([36, 72]) - expected_m3, np.full(2, 0.1), known)
+        spreads.append(demand.spread)
+    assert spreads[1] < spreads[0] + 0.03
 
 
 def test_a_speed_that_jitters_does_not_stop_the_fit():

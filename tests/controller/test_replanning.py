@@ -56,14 +56,14 @@ def test_a_short_loop_on_net3_saves_and_the_searchs_seed_hardly_matters(wntr_net
     assert savings[0] == approx(savings[1], abs=0.02)
 
 
-def test_a_child_that_gains_only_in_the_first_hours_does_not_replace_the_plan(monkeypatch):
+@pytest.mark.parametrize(("whole_gain", "is_kept"), [(0.05, True), (0.2, False)])
+def test_a_childs_gain_must_hold_over_the_whole_plan(whole_gain, is_kept, monkeypatch):
     def lucky(evaluator, stations, seeds, seed):
-        # It seems to gain much, but over the whole plan it gains nothing.
+        # The plan's own first hours, made to seem far fitter.
         return [seeds[0]._replace(fitness=seeds[0].fitness - 1)]
 
     def watched(whole, kept, *others):
-        # A hair worse than its own replay, so that a mere tie would unseat it.
-        kept = kept._replace(fitness=kept.fitness + 0.005)
+        kept = kept._replace(fitness=kept.fitness + whole_gain)
         outcomes.append((found := breeding.breed(whole, kept, *others)) is kept)
         return found
 
@@ -71,7 +71,7 @@ def test_a_child_that_gains_only_in_the_first_hours_does_not_replace_the_plan(mo
     monkeypatch.setattr(breeding, "evolve", lucky)
     monkeypatch.setattr(replan, "breed", watched)
     loop(TANK, TARIFF | {"limits.min_pressure": 0}, "4h")
-    assert outcomes == [True, True]
+    assert outcomes == [is_kept] * 2
 
 
 def test_with_room_in_the_tank_all_water_is_pumped_in_the_cheap_hours():

@@ -12,7 +12,7 @@ from support.hand_networks import DAY, HOUR, pumped, scenario
 from controller.loop.switching import Switching
 from controller.planning.problem import DrivePast
 from controller.planning.reference import day_problem
-from controller.planning.switching_rules import SwitchingRules
+from controller.planning.switching_rules import EXTRA_START, SwitchingRules
 from twin.simulation.simulator import Simulator
 
 days = st.lists(st.booleans(), min_size=24, max_size=24)
@@ -61,3 +61,11 @@ def test_no_commands_get_a_pump_past_its_rules(first, second, rule):
         done.append(bool(now[0]))
     assert keeps(done, *rule)
     assert any(done) == any(first + second)
+
+
+def test_starts_that_have_been_made_are_not_paid_for_again():
+    past = DrivePast(False, -HOUR, tuple(range(-13 * HOUR, -HOUR, HOUR)))
+    busy = replace(problem(1, 1, 1), past=(past,))
+    one_start = (np.arange(24) == 2)[None] * 1.0
+    assert SwitchingRules(busy).wear(one_start) == 1 + EXTRA_START
+    assert SwitchingRules(busy).wear(0 * one_start) == 0
