@@ -26,7 +26,7 @@ class TwoLayer(BaseController):
         self.estimator = Estimator(setup, self.trace.note)
         replan_s = settings.replan_s if self.uses_feedback else min(settings.horizon_s, DAY_S)
         self.upper = UpperLayer(setup, self.estimator, self.trace, replan_s, self.uses_feedback)
-        can_correct = self.corrects_doses and system.boosters and system.chlorine_columns
+        can_correct = self.corrects_doses and system.can_dose
         self._lower = LowerLayer(self.estimator, settings.quality_step_s) if can_correct else None
         self._commanded: Floats | None = None
         self._released = False

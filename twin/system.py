@@ -88,6 +88,11 @@ class System:
         return bool(self.chlorine_columns or self.boosters or self.protects_other_nodes)
 
     @property
+    def can_dose(self) -> bool:
+        """Whether there are boosters, and an analyser or a protected node to dose for."""
+        return bool(self.boosters and (self.chlorine_columns or self.protected_nodes))
+
+    @property
     def protects_other_nodes(self) -> bool:
         """Whether the band is a limit at consumers or listed nodes, in place of the analysers."""
         return self.settings.chlorine.protect != "monitored"

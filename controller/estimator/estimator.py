@@ -21,6 +21,7 @@ from twin.simulation.simulator import Simulator
 from twin.tags.names import TIME, analyser_tag, level_tag, pump_tag
 from twin.tags.tag import Readings
 from twin.tags.tag_list import build_tags
+from twin.transport.layout import Contents
 
 _LONGEST_GAP_CYCLES = 3
 _FULL_SIGMAS, _FULL_WITHIN_M = 3.0, 0.001
@@ -48,7 +49,7 @@ class Estimator:
         self.simulator = Simulator(system)
         """For whoever predicts from the estimate, in the estimator's thread."""
         self.chlorine = (
-            ChlorineEstimate(self.simulator, setup.cycle_s, self._hydraulics)
+            ChlorineEstimate(self.simulator, self._hydraulics)
             if system.has_chlorine
             else None
         )
@@ -104,26 +105,23 @@ class Estimator:
         self._started, self._trusted_before = True, trusted
 
     def state(self) -> State:
-        """The estimated state now, for a simulation to start from."""
-        return State(self.time_s, self.levels_m, self.chlorine_mg_l(), self._positions())
+        """The estimated hydraulic state now, for a simulation to start from."""
+        return State(self.time_s, self.levels_m, None, self._positions())
 
-    def chlorine_mg_l(self) -> Floats | None:
-        """The chlorine at every node now; None before the first estimate, or with no chlorine.
+    def contents(self) -> Contents | None:
+        """The chlorine in all the water now; None with no chlorine.
 
         It takes a replay, so it is only brought up to date when asked for.
         """
-        if self.chlorine is None:
+        if (chlorine := self.chlorine) is None:
             return None
-        before_mg_l = self.chlorine.at_analysers_mg_l
-        now_mg_l = self.chlorine.now_mg_l()
-        moves = (self.chlorine.at_analysers_mg_l - before_mg_l) / (
-            _FROZEN_OF_BAND * self.chlorine.band_mg_l
-        )
-        for tag, move in zip(
-            self._analysers, moves.tolist() if before_mg_l.any() else (), strict=False
-        ):
-            self._validator.twin_moved(tag, move)
-        return now_mg_l
+        before = chlorine.contents
+        chlorine.update()
+        places = before.layout.analysers
+        moves_mg_l = chlorine.contents.at(places) - before.at(places)
+        for tag, move_mg_l in zip(self._analysers, moves_mg_l.tolist(), strict=True):
+            self._validator.twin_moved(tag, move_mg_l / (_FROZEN_OF_BAND * chlorine.band_mg_l))
+        return chlorine.contents
 
     def calibration(self, edges_s: Ints) -> Calibration:
         """The model as adapted, with the demand forecast between these edges."""

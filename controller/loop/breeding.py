@@ -19,15 +19,16 @@ from twin.arrays import Floats
 _WINDOW_OF_NEAR = 1.5
 # Of the objective. A child must gain more if the plan is safe already, as it was found by luck.
 _CLEAR_GAIN, _LUCKY_GAIN = 0.01, 0.1
-# In the band's scales: this far into its margin, chlorine is in danger and gets a longer search.
-_STALE_FROM, _STALE_EFFORT = 0.1, 6
 _EXTREMES_SHARE, _EXTREME_STRETCHES = 0.75, 4
 
 
 def breed(
     whole: ReplanEvaluator, kept: Candidate, rivals: list[Candidate], prices: WaterPrices, seed: int
 ) -> Candidate:
-    """`kept`, with other first hours if those are a clear gain."""
+    """`kept`, with other first hours if those are a clear gain.
+
+    A plan comes with doses only when stale water threatens, and then less gain is enough.
+    """
     evaluator = _window(whole)
     problem, slots = evaluator.problem, evaluator.problem.slots
     drives = kept.drives[:, :slots]
@@ -35,8 +36,7 @@ def breed(
     run = evaluator.simulate(drives, doses)
     evaluator.water = prices.around(problem.end_s, [run.values[-1, : evaluator.tanks]])
     best = first = evaluator.to_candidate(run, drives, doses, repaired=True)
-    is_stale = evaluator.stale_water(run, drives, doses) > _STALE_FROM
-    evaluator.budget.evaluations *= _STALE_EFFORT if is_stale else 1
+    is_stale = doses is not None
     others = {c.drives[:, :slots].tobytes(): c.drives[:, :slots] for c in rivals}
     seeds = [evaluator(other, doses) for other in others.values() if (other != drives).any()]
     if len(tries := _extremes(evaluator, drives)) <= _EXTREMES_SHARE * evaluator.budget.left:

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from controller.dosing.lp import plan_doses
+from controller.dosing.planned import plan_doses
 from controller.loop.scoring import ReplanEvaluator
 from controller.planning.evaluator import PENALTY
 from controller.planning.own_plan import on_grid, own_schedule, with_doses
@@ -52,9 +52,13 @@ class Handover:
         gain += problem.quality_weight * (
             (own.chlorine_mae_mg_l or 0) - (plan.chlorine_mae_mg_l or 0)
         )
-        ours, theirs = (evaluator.harm(each.trajectory, doses is not None) for each in (plan, own))
+        ours, theirs = (evaluator.harm(each.trajectory) for each in (plan, own))
         # A saving is none if it is bought by breaking limits as badly as the own controls do.
         gain -= PENALTY * max(ours - _LESS_HARM * theirs - _NOTABLE_HARM, 0.0)
+        # Dead ends go stale under any pumping, so there only what the plan adds counts.
+        our_band, their_band = (evaluator.chlorine_harm(each.trajectory) for each in (plan, own))
+        gain -= PENALTY * max(our_band - their_band / _LESS_HARM - _NOTABLE_HARM, 0.0)
+        ours, theirs = ours + our_band, theirs + their_band
         kept = math.exp((self._time_s - problem.start_s) / _MEMORY_OF_HORIZON / evaluator.horizon_s)
         self._time_s = problem.start_s
         self._gain = min(kept * self._gain + (1 - kept) * max(gain, -_MOST_COUNTED), _MOST_COUNTED)
@@ -64,9 +68,9 @@ class Handover:
             self._gain = max(self._gain, _TAKE_OVER_FROM)
         needed = _HAND_BACK_BELOW if self._is_in_charge else _TAKE_OVER_FROM
         self._is_in_charge = self._gain >= needed
-        return (
-            plan if self._is_in_charge else replace(own, left_to_plant=True, notices=plan.notices)
-        )
+        if self._is_in_charge:
+            return plan
+        return replace(own, left_to_plant=True, notices=plan.notices, response=evaluator.response)
 
 
 def _bill(evaluator: ReplanEvaluator, plan: OperatingPlan) -> float:

@@ -51,9 +51,6 @@ class ErrorModel:
         system, tanks = self._system, len(self.spans_m)
         widths = _SIGMAS * self._estimator.pumps.scatter
         widths[:tanks] = np.maximum(_SIGMAS * self.error_m(_OPENS_S), self._narrowest_m)
-        if band := system.settings.chlorine.band:
-            target = system.chlorine_target_mg_l
-            widths[system.chlorine_columns] = min(target - band[0], band[1] - target) / 2
         widths = np.minimum(widths, _WIDEST_MARGIN * (system.highs - system.lows))
         # Only a level's error builds up.
         return Margins(widths, np.where(np.arange(len(widths)) < tanks, _OPENS_S, 1.0))

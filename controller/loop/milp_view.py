@@ -61,6 +61,7 @@ class MilpView:
         return replace(
             problem,
             system=system,
+            contents=None,
             switch_edges_s=edges_s,
             tail_slots=len(edges_s) - len(problem.switch_edges_s),
             final_levels_m=(due_m + system.final_level_m[0], due_m + system.final_level_m[1]),

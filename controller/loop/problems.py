@@ -1,10 +1,12 @@
 """The problem that each replan solves, from the estimate and the margins."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
 from controller.base import ControlSetup
+from controller.dosing.forecast import ChlorineForecast
 from controller.estimator.estimator import Estimator
 from controller.loop.margins import ErrorModel
 from controller.planning.problem import DrivePast, Problem, grid_s
@@ -14,6 +16,8 @@ from twin.arrays import Ints
 from twin.clock import DAY_S, HOUR_S, MINUTE_S
 from twin.epanet.engine import State
 from twin.schedule import Schedule
+from twin.transport.flows import FINEST_STEP_S
+from twin.transport.layout import Contents
 
 _FINEST_CHECK_S = 5 * MINUTE_S
 # Dose slots widen to 3 h from 2 h after the next replan, and to 6 h from 8 h after it.
@@ -49,20 +53,13 @@ class ProblemMaker:
         Only a plan that is to act `at_once` may switch between the steps of the grid.
         """
         system, settings, estimator = self._setup.system, self._settings, self._estimator
-        state = estimator.state()
-        lead_in = estimator.chlorine.lead_in() if estimator.chlorine else None
+        state, contents = estimator.state(), estimator.contents()
         if ahead:
-            simulator = estimator.simulator
-            simulator.calibrate(estimator.calibration(np.array([state.time_s, ahead.end_s])))
-            simulator.run(ahead, state, chlorine=False)
-            engine = simulator.engine
-            state = State(ahead.end_s, engine.levels_m(), state.chlorine_mg_l, engine.positions())
-            lead_in = lead_in._replace(schedule=lead_in.schedule.then(ahead)) if lead_in else None
+            state, contents = self._after(ahead, state, contents)
         start_s, step_s = state.time_s, self.switch_step_s
-        from_s = lead_in.state.time_s if lead_in else start_s
         end_s = start_s - start_s % step_s + max(settings.horizon_s, step_s)
         # The forecast also covers the day after, by which the water left is valued.
-        edges_s = np.union1d(grid_s(from_s, end_s + DAY_S, self._day.step_s), start_s)
+        edges_s = grid_s(start_s, end_s + DAY_S, self._day.step_s)
         calibration = estimator.calibration(edges_s)
         checked_s = min(start_s + self._replan_s + self._check_step_s, end_s)
         anywhere_m = np.full(len(state.levels_m), np.inf)
@@ -76,8 +73,7 @@ class ProblemMaker:
             dose_edges_s=self._dose_edges_s(start_s, end_s),
             step_s=self._day.step_s,
             final_levels_m=(-anywhere_m, anywhere_m),
-            chlorine_step_s=estimator.chlorine.look_every_s if estimator.chlorine else None,
-            lead_in=lead_in,
+            contents=contents,
             calibration=calibration,
             high_losses=self.errors.high_losses(calibration, start_s),
             low_demand=self.errors.low_demand(calibration, start_s),
@@ -93,6 +89,21 @@ class ProblemMaker:
             held_until_s=start_s if at_once else start_s + -start_s % step_s,
             held_values=ahead.values[-1] if ahead else estimator.feedback.values,
         )
+
+    def _after(
+        self, ahead: Schedule, state: State, contents: Contents | None
+    ) -> tuple[State, Contents | None]:
+        """The state and the chlorine at the end of a schedule that starts from these."""
+        simulator, edges_s = self._estimator.simulator, np.array([state.time_s, ahead.end_s])
+        simulator.calibrate(self._estimator.calibration(edges_s))
+        if contents:
+            now = replace(self._day, state=state, contents=contents)
+            edges_s = grid_s(state.time_s, ahead.end_s, FINEST_STEP_S)
+            contents = ChlorineForecast(now, simulator, ahead, edges_s).contents_after(ahead)
+        else:
+            simulator.run(ahead, state, chlorine=False)
+        engine = simulator.engine
+        return State(ahead.end_s, engine.levels_m(), None, engine.positions()), contents
 
     def _dose_edges_s(self, start_s: int, end_s: int) -> Ints:
         """The edges of the dose slots, wider where a later plan will decide afresh."""

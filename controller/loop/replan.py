@@ -9,19 +9,18 @@ from functools import reduce
 
 import numpy as np
 
-from controller.dosing.lp import plan_doses
+from controller.dosing.planned import plan_doses
 from controller.loop.breeding import breed
 from controller.loop.handover import Handover
 from controller.loop.scoring import ReplanEvaluator
 from controller.loop.seeding import LoopSeeder
-from controller.planning.budget import Budget, replan_evaluations
+from controller.planning.budget import Budget, flushing_evaluations, replan_evaluations
 from controller.planning.evaluator import FITNESS, Candidate
 from controller.planning.own_plan import legal_values
 from controller.planning.paper_ga import algorithms
 from controller.planning.plan import OperatingPlan
 from controller.planning.planner import replay
 from controller.planning.problem import Problem
-from controller.planning.protection import judged_at_protected_nodes
 from twin.arrays import Floats, Ints
 from twin.clock import DAY_S
 from twin.schedule import Schedule
@@ -30,6 +29,8 @@ from twin.system import System
 
 # Of the objective: what a new plan must gain over the last one, repaired.
 _CLEAR_GAIN = 0.001
+# In the band's widths: this far into its margin, chlorine is in danger.
+_STALE_FROM = 0.1
 _NO_SOLUTION = "The MILP has no solution, so the search starts from the last plan or with all on."
 
 
@@ -42,8 +43,6 @@ class Replan:
     may_hand_over: bool
     stop: threading.Event = field(default_factory=threading.Event)
     outcome: Future[OperatingPlan] = field(default_factory=Future)
-    judged: OperatingPlan | None = None
-    """The outcome as it is reported, with the band taken at the protected nodes."""
 
     def solve(self, planner: "Replanner") -> None:
         """Run the search, and put its plan in `outcome`.
@@ -51,9 +50,7 @@ class Replan:
         Whatever goes wrong becomes the outcome, so that the loop can go on without it.
         """
         try:
-            plan = planner.solve(self.problem, self.may_hand_over, self.stop.is_set)
-            self.judged = judged_at_protected_nodes(self.problem, plan)
-            self.outcome.set_result(plan)
+            self.outcome.set_result(planner.solve(self.problem, self.may_hand_over, self.stop.is_set))
         except Exception as error:
             self.outcome.set_exception(error)
 
@@ -78,7 +75,9 @@ class Replanner:
         # The MILP's work follows from the network, so only the GA's is counted.
         budget.spent = 0
         best = self._improved(evaluator, families)
-        doses = None if best.doses is None else plan_doses(evaluator, best.drives, best.doses, 1)
+        if problem.system.has_chlorine:
+            best = self._dosed(evaluator, best, families)
+        doses = best.doses
         self._seeder.adopt(best.drives)
         self._last = problem.schedule(best.drives, doses)
         has_drives = any(n not in problem.unavailable for n in range(len(best.drives)))
@@ -101,15 +100,31 @@ class Replanner:
         if not (problem.settings.is_seeded and families):
             families = [[]]
         unchanged = [carried] if carried is not None else [] if families[0] else [rules.all_on()]
-        if not problem.system.has_chlorine:
-            return [[*families[0], *map(evaluator, unchanged)], *families[1:]]
-        chosen = [[min(family, key=FITNESS).drives] if family else [] for family in families]
-        chosen[0] += unchanged
+        return [[*families[0], *map(evaluator, unchanged)], *families[1:]]
+
+    def _dosed(
+        self, evaluator: ReplanEvaluator, best: Candidate, families: list[list[Candidate]]
+    ) -> Candidate:
+        """The plan with doses. Where those leave stale water, its pumping is searched again."""
+        problem, last, budget = evaluator.problem, self._last, evaluator.budget
+        guess = problem.least_doses()
         if last:
-            doses = values_in(last, problem.dose_edges_s)[count:]
-        else:
-            doses = plan_doses(evaluator, chosen[0][0], problem.least_doses(), 2)
-        return [[evaluator(drives, doses) for drives in family] for family in chosen]
+            guess = values_in(last, problem.dose_edges_s)[len(best.drives) :]
+        doses = plan_doses(evaluator, best.drives, guess, 1 if last else 2)
+        evaluator.begin_dosing()
+        dosed, run = evaluator.evaluate(best.drives, doses)
+        if not run.complete or evaluator.stale_water(run, best.drives, doses).max() <= _STALE_FROM:
+            return dosed
+        budget.spent, budget.evaluations = 0, flushing_evaluations(problem)
+        if not budget.evaluations: return dosed
+        plans = [min(family, key=FITNESS).drives for family in families]
+        plans += [families[0][-1].drives]
+        others = {drives.tobytes(): drives for drives in plans if (drives != best.drives).any()}
+        rivals = [[evaluator(drives, doses)] for drives in others.values()]
+        found = self._improved(evaluator, [[dosed], *rivals])
+        if found is dosed or found.doses is None:
+            return dosed
+        return found._replace(doses=plan_doses(evaluator, found.drives, found.doses, 1))
 
     def _improved(self, evaluator: ReplanEvaluator, families: list[list[Candidate]]) -> Candidate:
         """The best of the seeds, and then whatever the problem's method makes of it."""
@@ -120,7 +135,7 @@ class Replanner:
         if method == "hybrid" and (prices := self._seeder.prices):
             return breed(evaluator, best, [c for family in families for c in family], prices, seed)
         if not problem.settings.is_seeded:
-            algorithms.evolve(evaluator, method, seed)
+            algorithms.evolve(evaluator, method, seed, chlorine=best.doses is not None)
             return _kept_unless_beaten(best, evaluator.best or best)
         return best
 

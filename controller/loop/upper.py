@@ -187,7 +187,6 @@ class UpperLayer:
             news = _LEFT_TO_PLANT if plan.left_to_plant else _TAKEN_OVER
             self._trace.note(self._estimator.time_s, "handover", news)
         self.plan, self.problem = plan, replan.problem
-        plan = replan.judged or plan
         time_s, tanks = self._estimator.time_s, range(len(self._errors.spans_m))
         times_s = grid_s(replan.problem.start_s, replan.problem.end_s, _CALM_S)
         demand_m3_s = self._estimator.demand.total_m3_s(np.append(times_s, times_s[-1] + _CALM_S))

@@ -19,8 +19,7 @@ _CHLORINE_FACTOR = 2.0
 _PLAN = 20_000, 30.0
 """The paper's 500 generations of 40, or what fits in about so many seconds."""
 _REPLAN, _REPLAN_S = 40, 0.2
-# A replan with chlorine also replays the hours before it, and looks inside each step.
-_REPLAN_WITH_CHLORINE = 10
+_FLUSHING, _FLUSHING_S = 60, 0.5
 # The paper's GAs have no MILP's plan to start from, and need whole generations.
 _UNSEEDED_EFFORT = 15
 _LEAST_EVALUATIONS = 10
@@ -89,7 +88,8 @@ def evaluation_s(problem: Problem) -> float:
     system = problem.system
     steps = max(problem.reference.steps, (problem.end_s - problem.start_s) // problem.step_s)
     step_s = _STEP_S + _LINK_STEP_S * len(system.network.links)
-    return _SETUP_S + steps * step_s * (_CHLORINE_FACTOR if system.has_chlorine else 1.0)
+    in_epanet = system.has_chlorine and not problem.contents
+    return _SETUP_S + steps * step_s * (_CHLORINE_FACTOR if in_epanet else 1.0)
 
 
 def plan_evaluations(problem: Problem) -> int:
@@ -99,9 +99,13 @@ def plan_evaluations(problem: Problem) -> int:
 
 def replan_evaluations(problem: Problem) -> int:
     """The default budget of a replan, scaled by `control.effort`."""
-    most = _REPLAN_WITH_CHLORINE if problem.system.has_chlorine else _REPLAN
     factor = 1 if problem.settings.is_seeded else _UNSEEDED_EFFORT
-    return _scaled(problem, factor * most, factor * _REPLAN_S)
+    return _scaled(problem, factor * _REPLAN, factor * _REPLAN_S)
+
+
+def flushing_evaluations(problem: Problem) -> int:
+    """The budget of a replan's second search, with chlorine, while stale water threatens."""
+    return _scaled(problem, _FLUSHING, _FLUSHING_S) * (len(problem.system.network.links)<300)
 
 
 def _scaled(problem: Problem, most: int, seconds: float) -> int:

@@ -8,13 +8,15 @@ from typing import NamedTuple
 
 import numpy as np
 
+from controller.dosing.forecast import ChlorineForecast, dosed_until_s, routing_edges_s
+from controller.dosing.response import DoseResponse
 from controller.planning.budget import Budget
-from controller.planning.plan import DoseResponse
 from controller.planning.problem import Problem
 from controller.planning.switching_rules import SwitchingRules
 from twin.arrays import Floats, Ints
 from twin.costs import OperatingCost, operating_cost
 from twin.epanet.codes import SolverWarning
+from twin.limits import TOLERANCE
 from twin.schedule import Schedule
 from twin.simulation.simulator import Simulator, Trajectory
 
@@ -87,6 +89,7 @@ class Evaluator:
         self._final_highs_m = problem.final_levels_m[1] + system.tolerances[: self.tanks]
         self.weights = 1 / problem.scales
         self.horizon_s = problem.end_s - problem.start_s
+        self._forecast: tuple[bytes, ChlorineForecast] | None = None
         self._prices: dict[bytes, Floats] = {}
         self._breach_counts: dict[tuple[int, bytes], int] = {}
         simulator.calibrate(problem.calibration)
@@ -155,15 +158,24 @@ class Evaluator:
     def run(self, schedule: Schedule, chlorine: bool = True) -> Trajectory:
         """Simulate a schedule from the problem's state, at no charge to the budget."""
         problem = self.problem
-        return self.simulator.run(
-            schedule,
-            problem.state,
-            step_s=problem.step_s,
-            chlorine=chlorine,
-            chlorine_step_s=problem.chlorine_step_s,
-            sampled_until_s=problem.start_s + problem.chlorine_watched_s,
-            lead_in=problem.lead_in,
-        )
+        if chlorine and problem.contents:
+            return self.forecast(schedule).trajectory(schedule)
+        return self.simulator.run(schedule, problem.state, step_s=problem.step_s, chlorine=chlorine)
+
+    def forecast(self, schedule: Schedule) -> ChlorineForecast:
+        """The chlorine under a schedule's drives. It is kept for as long as only doses change."""
+        problem = self.problem
+        key = schedule.times_s.tobytes() + schedule.values[:, : len(problem.system.drives)].tobytes()
+        if self._forecast is None or self._forecast[0] != key:
+            edges_s = routing_edges_s(problem, dosed_until_s(problem))
+            self._forecast = key, ChlorineForecast(problem, self.simulator, schedule, edges_s)
+        return self._forecast[1]
+
+    def band_excess(self, chlorine_mg_l: Floats, margin_mg_l: float = 0.0) -> Floats:
+        """How far chlorine is outside the band, or inside its margin, in the band's widths."""
+        low, high = self.problem.system.settings.chlorine.band or (0.0, math.inf)
+        outside_mg_l = np.maximum(low - chlorine_mg_l, chlorine_mg_l - high) - TOLERANCE["chlorine"]
+        return ((outside_mg_l + margin_mg_l) / self.problem.band_mg_l).clip(0.0, WORST_EXCESS)
 
     def score(
         self, trajectory: Trajectory, chlorine: bool, measures: PlanMeasures | None = None
@@ -224,13 +236,24 @@ class Evaluator:
 
     def _outside(self, trajectory: Trajectory, chlorine: bool) -> float:
         """Each limit's worst excess plus its mean excess, so that depth and length both count."""
-        values, width = trajectory.values, len(self.lows) if chlorine else self.hydraulic_limits
+        values, protected_mg_l, band = trajectory.values, trajectory.protected_mg_l, 0.0
+        width = len(self.lows) if chlorine and protected_mg_l is None else self.hydraulic_limits
+        if chlorine and protected_mg_l is not None:
+            band = self.of_all_nodes(trajectory.analysed[0], self.band_excess(protected_mg_l))
         excess = np.maximum(self.lows - values, values - self.highs)[:, :width]
         if not excess.size or excess.max() <= 0:
-            return 0.0
+            return band
         excess = np.minimum(np.maximum(excess, 0.0) * self.weights[:width], WORST_EXCESS)
         mean = trajectory.lengths_s @ excess[1:] / self.horizon_s
-        return float((excess.max(axis=0) + mean).sum())
+        return band + float((excess.max(axis=0) + mean).sum())
+
+    def of_all_nodes(self, times_s: Ints, excess: Floats) -> float:
+        """Each node's worst excess plus its mean, as the root of their squares' sum.
+
+        So one node counts in full, and a town's hundreds do not drown the other limits.
+        """
+        means = np.diff(times_s) @ excess[1:] / self.horizon_s
+        return float(np.linalg.norm(excess.max(axis=0) + means))
 
     def count_breaches(self, drives: Floats) -> int:
         """Starts too many, and spells too short."""

@@ -7,12 +7,10 @@ import numpy as np
 from controller.planning.evaluator import Evaluator
 from controller.planning.plan import PlanBaseline
 from controller.planning.problem import Problem
-from controller.planning.protection import at_protected_nodes
 from controller.planning.violations import violations
 from twin.arrays import Floats
 from twin.epanet.own_controls import CLOSED, OPEN
 from twin.schedule import Schedule
-from twin.simulation.simulator import Trajectory
 
 
 def own_schedule(evaluator: Evaluator) -> Schedule:
@@ -42,31 +40,28 @@ def own_schedule(evaluator: Evaluator) -> Schedule:
 
 
 def with_doses(problem: Problem, schedule: Schedule, doses: Floats | None) -> Schedule:
-    """A schedule of the drives, with these doses [booster, dose slot] beside them."""
+    """A schedule's drives, with these doses [booster, dose slot] beside them."""
     if doses is None:
         return schedule
     dosed = problem.schedule(on_grid(problem, schedule), doses)
     times_s = np.union1d(schedule.times_s, dosed.times_s)
-    values = np.hstack((schedule.at(times_s), dosed.at(times_s)[:, len(schedule.actuators) :]))
+    drives = len(problem.system.drives)
+    values = np.hstack((schedule.at(times_s)[:, :drives], dosed.at(times_s)[:, drives:]))
     return Schedule(dosed.actuators, times_s, values, problem.end_s)
 
 
 def own_baseline(evaluator: Evaluator) -> PlanBaseline:
     """The own controls, simulated and judged as a plan is, at no charge to the budget."""
-    trajectory = _own_run(evaluator)
+    problem = evaluator.problem
+    trajectory = evaluator.simulator.record_own_controls(
+        problem.end_s, problem.state, chlorine=True, step_s=problem.step_s
+    )[0]
     return PlanBaseline(
         trajectory,
         evaluator.cost(trajectory).energy,
         evaluator.chlorine_error_mg_l(trajectory),
-        at_protected_nodes(evaluator.problem, violations(evaluator, trajectory, []), _own_run),
+        violations(evaluator, trajectory, []),
     )
-
-
-def _own_run(evaluator: Evaluator) -> Trajectory:
-    problem = evaluator.problem
-    return evaluator.simulator.record_own_controls(
-        problem.end_s, problem.state, chlorine=True, step_s=problem.step_s
-    )[0]
 
 
 def on_grid(problem: Problem, schedule: Schedule) -> Floats:

@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass
 
+from controller.dosing.response import DoseResponse
 from controller.settings import Method
-from twin.arrays import Floats, Ints
 from twin.schedule import Schedule
 from twin.simulation.simulator import Trajectory
 
@@ -27,22 +27,6 @@ class Progress:
     evaluations: int
     objective: float
     feasible: bool
-
-
-@dataclass(frozen=True)
-class DoseResponse:
-    """How each dose reaches each analyser: with what delay, and how much of it is left."""
-
-    drives: Floats
-    """The pumping that it holds for."""
-    edges_s: Ints
-    times_s: Ints
-    gains: Floats
-    """[time, analyser, booster, slot], in mg/L for each mg/L."""
-    used_kg: Floats
-    """[booster, slot], for each mg/L."""
-    floors_mg_l: Floats
-    """[booster, slot]: any dose below this acts like it."""
 
 
 @dataclass(frozen=True)
@@ -76,7 +60,7 @@ class OperatingPlan:
     """Why no plan at all can keep the limits, where that can be shown."""
     notices: tuple[str, ...] = ()
     response: DoseResponse | None = None
-    """The last that the search measured."""
+    """Of a replan, for the lower layer."""
     baseline: PlanBaseline | None = None
     """None for a replan."""
     interrupted: bool = False

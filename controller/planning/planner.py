@@ -6,8 +6,7 @@ from collections.abc import Callable
 from dataclasses import replace
 
 from controller.base import ControlSetup
-from controller.dosing.lp import plan_doses
-from controller.dosing.rough import rough_doses
+from controller.dosing.planned import plan_doses, rough_doses
 from controller.planning.budget import Budget, SearchInterrupted, plan_evaluations
 from controller.planning.evaluator import Candidate, Evaluator
 from controller.planning.hybrid.search import search
@@ -16,7 +15,6 @@ from controller.planning.own_plan import on_grid, own_baseline, own_schedule, wi
 from controller.planning.paper_ga.algorithms import evolve
 from controller.planning.plan import OperatingPlan, Progress
 from controller.planning.problem import Problem
-from controller.planning.protection import at_protected_nodes, judged_at_protected_nodes
 from controller.planning.reference import coarse_slots, day_problem
 from controller.planning.stations import find_stations
 from controller.planning.violations import FINAL, off_grid, violations, why_impossible
@@ -25,7 +23,7 @@ from twin.clock import format_duration
 from twin.parallel.pool import task_interruption
 from twin.parallel.process import usable_cores
 from twin.schedule import Schedule
-from twin.simulation.simulator import Simulator, Trajectory
+from twin.simulation.simulator import Simulator
 
 _MILP_PASSES = 3
 _EVALUATIONS_PER_DECISION = 10
@@ -75,7 +73,7 @@ def plan_day(
         if not (found := evaluator.best or evaluator.best_undosed):
             raise
         plan = _plan_so_far(evaluator, found)
-    plan = judged_at_protected_nodes(problem, replace(plan, baseline=own_baseline(evaluator)))
+    plan = replace(plan, baseline=own_baseline(evaluator))
     impossible = None if plan.feasible else why_impossible(evaluator)
     notices = plan.notices + _at_finer_step(evaluator, plan, setup.cycle_s)
     return replace(plan, impossible=impossible, notices=notices, seconds=time.monotonic() - began)
@@ -104,7 +102,7 @@ def _plan_so_far(evaluator: Evaluator, found: Candidate) -> OperatingPlan:
         evaluator.begin_dosing()
         evaluator(found.drives, rough_doses(evaluator, found.drives))
     plan = _best_plan(evaluator, OWN_CONTROLS_SO_FAR)
-    rough = (ROUGH_DOSES,) if is_undosed and system.boosters and system.chlorine_columns else ()
+    rough = (ROUGH_DOSES,) if is_undosed and system.can_dose else ()
     return replace(plan, notices=plan.notices + rough, interrupted=True)
 
 
@@ -191,12 +189,8 @@ def _at_finer_step(evaluator: Evaluator, plan: OperatingPlan, step_s: int) -> tu
     problem: Problem = evaluator.problem
     if not plan.feasible or step_s >= problem.step_s:
         return ()
-
-    def finer(of: Evaluator) -> Trajectory:
-        return of.simulator.run(plan.schedule, problem.state, step_s=step_s)
-
-    found = violations(evaluator, finer(evaluator), [])
-    if not (broken := at_protected_nodes(problem, found, finer)):
+    finer = evaluator.simulator.run(plan.schedule, problem.state, step_s=step_s)
+    if not (broken := violations(evaluator, finer, [])):
         return ()
     fine, coarse = format_duration(step_s), format_duration(problem.step_s)
     return (

@@ -15,8 +15,8 @@ from twin.epanet.engine import State
 from twin.epanet.level_controls import Hysteresis
 from twin.schedule import Schedule
 from twin.simulation.calibration import Calibration
-from twin.simulation.simulator import LeadIn
 from twin.system import System
+from twin.transport.layout import Contents
 
 MARGIN_PENALTY = 1.0
 """Fitness for each of the near hours that is spent a whole scale inside a margin."""
@@ -73,9 +73,8 @@ class Problem:
     step_s: int
     """The hydraulic step that plans are simulated at."""
     final_levels_m: tuple[Floats, Floats]
-    chlorine_step_s: int | None = None
-    """How often the analysers are looked at in the first hours, inside hydraulic steps."""
-    lead_in: LeadIn | None = None
+    contents: Contents | None = None
+    """The estimated chlorine at the start. None leaves chlorine to EPANET, from the state's."""
     calibration: Calibration = field(default_factory=Calibration)
     high_losses: Calibration | None = None
     """As much demand and friction as there may well be. Pressures should hold then too."""
@@ -149,7 +148,6 @@ class Problem:
         ahead_s = times_s[:, None] - self.start_s
         opened = np.minimum(ahead_s / self.margins.full_after_s, 1.0)
         widths: Floats = np.sqrt(opened) * self.margins.widths
-        widths[:, self.system.chlorine_columns] *= ahead_s <= self.chlorine_watched_s
         return widths
 
     @cached_property
@@ -189,6 +187,12 @@ class Problem:
         """What 1 mg/L of mean chlorine error adds to the objective."""
         band = self.system.settings.chlorine.band
         return self.settings.weights.quality / ((band[1] - band[0]) / 2) if band else 0.0
+
+    @property
+    def band_mg_l(self) -> float:
+        """The width of the chlorine band: the excess that counts as a violation of 1."""
+        low, high = self.system.settings.chlorine.band or (0.0, math.inf)
+        return max(high - low, _LEAST_SCALE)
 
     @cached_property
     def dose_range_mg_l(self) -> tuple[Floats, Floats]:

@@ -8,7 +8,7 @@ from controller.planning.evaluator import Evaluator
 from controller.planning.plan import Violation
 from controller.planning.problem import Problem
 from controller.planning.switching_rules import SwitchingBreach
-from twin.arrays import Floats
+from twin.arrays import Floats, Ints
 from twin.clock import HOUR_S, MINUTE_S
 from twin.epanet.codes import Node
 from twin.epanet.engine import State
@@ -17,6 +17,7 @@ from twin.limits import CUT_OFF_M, Limit
 from twin.network.demand import Demand
 from twin.schedule import Schedule
 from twin.simulation.simulator import Trajectory
+from twin.units import MG_L
 
 FINAL = "final "
 """Begins the name of a limit on the end of the horizon."""
@@ -27,7 +28,12 @@ def violations(
 ) -> tuple[Violation, ...]:
     """Everything that makes a plan infeasible: limits, solver warnings and switching rules."""
     problem = evaluator.problem
-    found = list(outside_limits(evaluator, trajectory, range(len(problem.system.limits))))
+    if trajectory.protected_mg_l is None:
+        found = list(_outside_limits(evaluator, trajectory, range(len(problem.system.limits))))
+    else:
+        found = list(_outside_limits(evaluator, trajectory, range(evaluator.hydraulic_limits)))
+        band = _outside_band(evaluator, trajectory.analysed[0], trajectory.protected_mg_l)
+        found += sorted(band, key=lambda violation: -violation.amount)
     found += _solver_warnings(evaluator, trajectory)
     if trajectory.complete:
         found += _final_levels(evaluator, trajectory)
@@ -47,7 +53,7 @@ def off_grid(problem: Problem, schedule: Schedule) -> tuple[Violation, ...]:
     return (Violation("switch_step", between_s[0], len(between_s), "switches", message),)
 
 
-def outside_limits(
+def _outside_limits(
     evaluator: Evaluator, trajectory: Trajectory, columns: Iterable[int]
 ) -> Iterator[Violation]:
     """A violation for each side on which the limits in these columns are broken."""
@@ -62,6 +68,18 @@ def outside_limits(
             if broken:
                 time_s = int(trajectory.times_s[row])
                 yield _outside(problem, limit, time_s, values[row] + offset, side, bound)
+
+
+def _outside_band(evaluator: Evaluator, times_s: Ints, mg_l: Floats) -> Iterator[Violation]:
+    """A violation for each side on which a protected node leaves the band."""
+    problem, is_outside = evaluator.problem, evaluator.band_excess(mg_l) > 0
+    low, high = problem.system.settings.chlorine.band or (0.0, np.inf)
+    for column in np.flatnonzero(is_outside.any(axis=0)).tolist():
+        limit = Limit("chlorine", problem.system.protected_nodes[column], low, high, MG_L)
+        values = mg_l[:, column]
+        for row, side, bound in ((values.argmin(), "below", low), (values.argmax(), "above", high)):
+            if is_outside[row, column] and (values[row] < low) == (side == "below"):
+                yield _outside(problem, limit, int(times_s[row]), values[row], side, bound)
 
 
 def _outside(

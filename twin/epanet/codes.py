@@ -22,10 +22,12 @@ class Node(IntEnum):
     PRESSURE = 11
     QUALITY = 12
     SOURCEMASS = 13
+    MIXMODEL = 15
     TANKDIAM = 17
     VOLCURVE = 19
     MINLEVEL = 20
     MAXLEVEL = 21
+    MIXFRACTION = 22
     TANK_KBULK = 23
     DEMANDDEFICIT = 27
     EMITTERFLOW = 29
@@ -84,8 +86,10 @@ class Option(IntEnum):
     GLOBALPATTERN = 10
     DEMANDCHARGE = 11
     SP_GRAVITY = 12
+    SP_VISCOS = 13
     UNBALANCED = 14
     DAMPLIMIT = 17
+    SP_DIFFUS = 18
     BULKORDER = 19
     WALLORDER = 20
     TANKORDER = 21
@@ -127,6 +131,14 @@ class LinkType(IntEnum):
     TCV = 7
     GPV = 8
     PCV = 9
+
+
+class MixModel(IntEnum):
+    """How a tank's water mixes, if not completely."""
+
+    TWO_COMPARTMENTS = 1
+    FIFO = 2
+    LIFO = 3
 
 
 class LinkState(IntEnum):

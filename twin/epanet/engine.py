@@ -64,8 +64,6 @@ class Engine:
         self.chlorine = ChlorineModel(project, system) if system.has_chlorine else None
         self.time_s: int = 0
         self.damped_solves = 0
-        self.chlorine_stepper: Callable[[int, int], None] | None = None
-        """If set, this moves the chlorine from the start of each step to its end."""
         self.gains = [1.0] * len(system.actuators)
         """What each pump's speed and each booster's dose is multiplied by on its way in."""
         self.taken: set[int] = set()
@@ -183,11 +181,8 @@ class Engine:
             self._run_q()
         end_s: int = time_s + self._next_h()[1]
         self.time_s = end_s
-        if self._with_chlorine:
-            if self.chlorine_stepper:
-                self.chlorine_stepper(time_s, end_s)
-            elif code := self._next_q()[0]:
-                raise ToolkitError(code)
+        if self._with_chlorine and (code := self._next_q()[0]):
+            raise ToolkitError(code)
         return end_s
 
     def set_step(self, step_s: int) -> None:

@@ -110,6 +110,17 @@ class ChlorineSources:
         period = (time_s + clock.pattern_start_s) // clock.pattern_step_s
         return unit.own.strength * unit.own_factors[period % len(unit.own_factors)]
 
+    def undosed_sources(self) -> dict[int, tuple[SourceType, tuple[float, ...]]]:
+        """By node, each source that no booster replaces: its type, and its strength by period."""
+        sources = dict(self._in_file)
+        for unit in self._boosters:
+            sources[unit.node] = _Source(SourceType.FLOWPACED, unit.usual_raw_mg_l)
+        return {
+            node: (s.type, tuple(s.strength * f for f in self._project.pattern(s.pattern)))
+            for node, s in sources.items()
+            if s.strength
+        }
+
     def set_source_water(self, node: int, concentration_mg_l: float | None) -> None:
         """Change what a source supplies before any booster; None goes back to the file's."""
         for unit in self._boosters:

@@ -20,5 +20,6 @@ class Calibration:
     power: Mapping[int, float] = field(default_factory=dict)
     """By position among the network's pumps."""
     decay: float = 1.0
+    """On every rate of decay, where chlorine is routed along known flows."""
     friction: float = 1.0
     """On every pipe's head loss at a given flow."""

@@ -25,9 +25,8 @@ _Calls = tuple[Callable[[], object], ...]
 class DoseRerun:
     """A finished run that can be repeated quickly with other doses.
 
-    `first` is the complete run of this schedule of drives from this state, with no lead-in or
-    chlorine sampler, in which a step begins at each of `dose_edges_s`. The calibration must stay as
-    it is.
+    `first` is the complete run of this schedule of drives from this state, in which a step
+    begins at each of `dose_edges_s`. The calibration must stay as it is.
     """
 
     def __init__(

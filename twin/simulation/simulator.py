@@ -1,33 +1,22 @@
 """Simulating a schedule in memory, from any state and time of day."""
 
-from collections.abc import Mapping
-from typing import NamedTuple
+from array import array
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from twin.arrays import Floats
-from twin.epanet.codes import Time
+from twin.epanet.codes import Link, Node, Time
 from twin.epanet.engine import Engine, State
 from twin.epanet.outputs import OutputReader
 from twin.schedule import Schedule
 from twin.simulation.calibration import Calibration
-from twin.simulation.chlorine_sampler import ChlorineSampler
 from twin.simulation.stepping import RawRun as RawRun
 from twin.simulation.stepping import ScheduleRow, Stepper, rows_of
 from twin.simulation.trajectory import Trajectory as Trajectory
 from twin.system import System
-
-
-class LeadIn(NamedTuple):
-    """The hours before a run, replayed to fill the pipes with chlorine.
-
-    EPANET starts from chlorine at nodes alone, so replaying them is the only way to give it what is
-    on its way along the pipes. Their doses count as used.
-    """
-
-    state: State
-    schedule: Schedule
-    levels_m: Mapping[int, Floats]
 
 
 class Simulator:
@@ -53,8 +42,6 @@ class Simulator:
         if calibration.friction != before.friction:
             engine.scale_friction(calibration.friction)
         engine.gains = [calibration.gains.get(a, 1.0) for a in range(len(engine.gains))]
-        if engine.chlorine and calibration.decay != before.decay:
-            engine.chlorine.scale_decay(calibration.decay, calibration.decay, calibration.decay)
         pumps = range(len(self._power_factors))
         self._power_factors = np.array([calibration.power.get(pump, 1.0) for pump in pumps])
         self._stepper.demand_over_time = calibration.demand_over_time
@@ -68,42 +55,20 @@ class Simulator:
         step_s: int | None = None,
         chlorine: bool = True,
         known_levels_m: Mapping[int, Floats] | None = None,
-        chlorine_step_s: int | None = None,
-        sampled_until_s: int | None = None,
-        lead_in: LeadIn | None = None,
+        flows: bool = False,
     ) -> Trajectory:
         """Simulate a schedule from a state, by default the file's initial one.
 
         Every row of the schedule begins a hydraulic step, as it does in a replay of its CSV.
 
         `known_levels_m` puts the tanks at measured levels, at times that are rows.
-        `chlorine_step_s` also looks at the analysers inside the hydraulic steps, to the end or
-        up to `sampled_until_s`.
+        `flows` keeps the flow in every link.
         """
         self.take_over()
-        state = state or self.initial_state
-        if not (chlorine and lead_in and self._lead_in(lead_in, state, step_s)):
-            self.engine.start(state, chlorine)
-        rows, read = rows_of(schedule), self.outputs.read
-        if not (chlorine and chlorine_step_s and self.system.chlorine_columns):
-            run = self._stepper.run(rows, read, step_s, known_levels_m)
-            return self._finish(run, schedule.end_s, chlorine)
-        with ChlorineSampler(
-            self.engine, chlorine_step_s, sampled_until_s or schedule.end_s
-        ) as sampler:
-            run = self._stepper.run(rows, read, step_s, known_levels_m)
-        return sampler.added_to(self._finish(run, schedule.end_s, chlorine))
-
-    def _lead_in(self, lead_in: LeadIn, state: State, step_s: int | None) -> bool:
-        """Replay the lead-in. Returns whether it got to the state's time."""
-        engine = self.engine
-        engine.start(lead_in.state)
-        # Its readings are not wanted.
-        self._stepper.run(rows_of(lead_in.schedule), list, step_s, lead_in.levels_m)
-        engine.set_levels(state.levels_m)
-        for link, position in state.positions.items():
-            engine.own_controls.move(link, position)
-        return engine.time_s == state.time_s
+        self.engine.start(state or self.initial_state, chlorine)
+        return self._recorded(
+            rows_of(schedule), self.outputs.read, step_s, chlorine, flows, known_levels_m
+        )
 
     def run_own_controls(
         self, end_s: int, state: State | None = None, *, chlorine: bool = False
@@ -118,6 +83,7 @@ class Simulator:
         *,
         chlorine: bool = False,
         step_s: int | None = None,
+        flows: bool = False,
     ) -> tuple[Trajectory, Schedule]:
         """The model on the file's own controls, and what its drives did."""
         for actuator in range(len(self.system.actuators)):
@@ -130,7 +96,7 @@ class Simulator:
             positions.append([position(drive.index) for drive in drives])
             return self.outputs.read()
 
-        trajectory = self._finish(self._stepper.run([(end_s, [])], read, step_s), end_s, chlorine)
+        trajectory = self._recorded([(end_s, [])], read, step_s, chlorine, flows)
         values = np.array(positions[:-1]).reshape(len(positions) - 1, len(drives))
         values /= self.engine.gains[: len(drives)]
         return trajectory, Schedule(drives, trajectory.times_s[:-1], values, end_s)
@@ -165,6 +131,31 @@ class Simulator:
         """Run these rows from where the engine stands, and leave the outputs raw."""
         return self._stepper.run(rows, self.outputs.read, step_s)
 
+    def _recorded(
+        self,
+        rows: list[ScheduleRow],
+        read: Callable[[], list[float]],
+        step_s: int | None,
+        chlorine: bool,
+        flows: bool,
+        known_levels_m: Mapping[int, Floats] | None = None,
+    ) -> Trajectory:
+        """Run the rows, and keep the flows and the protected nodes' chlorine if they are wanted."""
+        engine, system = self.engine, self.system
+        if flows:
+            read = of_links = _Beside(read, engine.project.bind("getlinkvalues", Link.FLOW))
+        if protects := chlorine and system.protects_other_nodes:
+            read = of_nodes = _Beside(read, engine.project.bind("getnodevalues", Node.QUALITY))
+        raw = self._stepper.run(rows, read, step_s, known_levels_m)
+        run = self._finish(raw, rows[-1][0], chlorine)
+        if flows:
+            run = replace(run, flows_m3_s=of_links.table() * system.network.units.flow.si)
+        if protects and engine.chlorine:
+            columns = [system.network.nodes[name] - 1 for name in system.protected_nodes]
+            mg_l = of_nodes.table()[:, columns] * engine.chlorine.unit_mg_l
+            run = replace(run, protected_mg_l=mg_l)
+        return run
+
     def _finish(self, run: RawRun, end_s: int, chlorine: bool) -> Trajectory:
         dosed_kg = self.engine.chlorine.dosed_kg() if chlorine and self.engine.chlorine else 0.0
         complete = run.times_s[-1] >= end_s
@@ -172,3 +163,19 @@ class Simulator:
         times_s, tables = np.array(run.times_s), self.convert(run.samples)
         analysed = times_s, tables[0][:, analysers]
         return Trajectory(times_s, *tables, run.warnings, dosed_kg, complete, analysed)
+
+
+class _Beside:
+    """A reader of outputs that also keeps one value of every node or link."""
+
+    def __init__(self, read: Callable[[], list[float]], read_all: Callable[[], Any]) -> None:
+        self._read, self._read_all = read, read_all
+        self._values, self._rows = array("d"), 0
+
+    def __call__(self) -> list[float]:
+        self._values.fromlist(self._read_all()[1])
+        self._rows += 1
+        return self._read()
+
+    def table(self) -> Floats:
+        return np.frombuffer(self._values).reshape(self._rows, -1)

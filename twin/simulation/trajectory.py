@@ -27,8 +27,11 @@ class Trajectory:
     complete: bool
     """False if EPANET failed or chattered before the end. Its costs then mean nothing."""
     analysed: tuple[Ints, Floats]
-    """Times, and the chlorine [time, analyser] then. Where these are finer than the rows, a row's
-    chlorine in `values` is that nearest to a limit in the step that it ends."""
+    """Times, and the chlorine [time, analyser] then."""
+    protected_mg_l: Floats | None = None
+    """[time, protected node] at those times. If given, the band is judged here and not in `values`."""
+    flows_m3_s: Floats | None = None
+    """[row, link], if they were asked for."""
 
     @cached_property
     def lengths_s(self) -> Ints:

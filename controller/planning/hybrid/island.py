@@ -7,7 +7,7 @@ import contextlib
 from dataclasses import dataclass
 from typing import Literal
 
-from controller.dosing.lp import plan_doses
+from controller.dosing.planned import DOSING_EVALUATIONS, plan_doses
 from controller.planning.budget import Budget, SearchInterrupted
 from controller.planning.evaluator import FITNESS, Candidate, Evaluator
 from controller.planning.hybrid.beam import Beam, suits_beam
@@ -126,7 +126,7 @@ class Island:
         """In turns, the pumps are searched with chlorine in view and the LP doses the best plan."""
         doses = plan_doses(evaluator, task.population[0].drives, self._problem.least_doses(), 2)
         population = [evaluator(rival.drives, doses) for rival in task.population[:_DOSED_RIVALS]]
-        dosing_cost, turn = doses.size + 3, 0
+        dosing_cost, turn = DOSING_EVALUATIONS + 1, 0
         while not evaluator.budget.exhausted:
             turn, room = turn + 1, evaluator.budget.left - dosing_cost
             best = min(population, key=FITNESS)

@@ -24,13 +24,14 @@ _MUTATION_BELOW_MEAN = 0.5
 class Chromosomes:
     """The paper's encoding of a plan as a flat array of genes."""
 
-    def __init__(self, evaluator: Evaluator, seed: int) -> None:
+    def __init__(self, evaluator: Evaluator, seed: int, chlorine: bool = True) -> None:
+        """Without `chlorine`, there are no genes for doses."""
         self._generator = np.random.default_rng(seed)
         problem, system = evaluator.problem, evaluator.problem.system
         self._periods = np.array(coarse_slots(problem))
         self._sizes = np.diff(self._periods)
         self._shape = len(system.drives), len(self._sizes)
-        self._dose_shape = len(system.boosters), len(problem.dose_edges_s) - 1
+        self._dose_shape = len(system.boosters), (len(problem.dose_edges_s) - 1) * chlorine
         counts = [self._shape[1]] * self._shape[0] + [self._dose_shape[1]] * self._dose_shape[0]
         table = np.array([(a.low, a.high, a.switched) for a in system.actuators]).reshape(-1, 3)
         for broken in problem.unavailable:
@@ -38,7 +39,7 @@ class Chromosomes:
         self._lows, self._highs, switched = np.repeat(table.T, counts, axis=1)
         self._ranges, self._off_chances = self._highs - self._lows, 0.5 * switched
         self._split = self._shape[0] * self._shape[1]
-        self._has_chlorine = system.has_chlorine
+        self._has_chlorine = system.has_chlorine and chlorine
         self.length = sum(counts)
 
     def draw(self) -> Floats:
@@ -65,13 +66,17 @@ class Chromosomes:
 
 
 def evolve(
-    evaluator: Evaluator, method: Method, seed: int, on_generation: Callable[[], None] | None = None
+    evaluator: Evaluator,
+    method: Method,
+    seed: int,
+    on_generation: Callable[[], None] | None = None,
+    chlorine: bool = True,
 ) -> None:
     """Run one of the paper's GAs until the budget is spent.
 
     It is generational, with one-point crossover. The evaluator remembers the best plan ever met.
     """
-    chromosomes, evaluate = Chromosomes(evaluator, seed), GenerationEvaluator(evaluator)
+    chromosomes, evaluate = Chromosomes(evaluator, seed, chlorine), GenerationEvaluator(evaluator)
     merits_of, rate_of = _RULES[method]
     select = tournaments if method == "ga-deb" else sample_universally
     with seeded(seed):

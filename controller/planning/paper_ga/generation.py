@@ -33,7 +33,7 @@ class GenerationEvaluator:
 
     def __init__(self, evaluator: Evaluator) -> None:
         self._evaluator, problem = evaluator, evaluator.problem
-        self._can_rerun = problem.past is None and not problem.chlorine_step_s
+        self._can_rerun = problem.past is None and not problem.system.protects_other_nodes
         self._candidates: OrderedDict[bytes, Candidate] = OrderedDict()
         self._reruns: OrderedDict[bytes, DoseRerun | Trajectory] = OrderedDict()
         """By their drives. Those met only once have just their trajectory."""
@@ -73,7 +73,9 @@ class GenerationEvaluator:
 
     def _to_candidates(self, plans: list[_Simulated]) -> list[Candidate]:
         evaluator, evaluated = self._evaluator, []
-        measured = measure_all(evaluator, [plan.trajectory for plan in plans])
+        runs = [plan.trajectory for plan in plans]
+        is_plain = all(run.protected_mg_l is None for run in runs)
+        measured = measure_all(evaluator, runs) if is_plain else [None] * len(runs)
         for (trajectory, drives, doses, spent), measures in zip(plans, measured, strict=True):
             candidate = evaluator.to_candidate(trajectory, drives, doses, False, measures)
             if evaluator.best is None or candidate.rank < evaluator.best.rank:
