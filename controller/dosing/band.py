@@ -52,7 +52,9 @@ class BandPrice:
         is_high = mg_l[rows] > high
         widths_mg_l, weights = self._widths_mg_l[is_high * 1], self._weights[rows]
         depths = np.where(is_high, mg_l[rows] - high, low - mg_l[rows]) / widths_mg_l
-        prices = weights * widths_mg_l * (depths.clip(max=1) ** 2 / 2 + _BEYOND * (depths - 1).clip(0))
+        prices = (
+            weights * widths_mg_l * (depths.clip(max=1) ** 2 / 2 + _BEYOND * (depths - 1).clip(0))
+        )
         slopes = weights * np.where(depths > 1, _BEYOND, depths) * np.where(is_high, 1, -1)
         groups = 2 * self._leads[rows] + is_high
         by_group = sparse.csr_array((slopes, (groups, rows)), (self.groups, len(mg_l)))

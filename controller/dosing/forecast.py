@@ -29,12 +29,21 @@ class ChlorineForecast:
     """
 
     def __init__(
-        self, problem: Problem, simulator: Simulator, schedule: Schedule, edges_s: Ints, later: Trajectory | None = None
+        self,
+        problem: Problem,
+        simulator: Simulator,
+        schedule: Schedule,
+        edges_s: Ints,
+        later: Trajectory | None = None,
     ) -> None:
         """`edges_s` are the steps to route in. Past the schedule's end, flows are `later`'s, or
         else those of a day before.
         """
-        self._problem, self._simulator, self._calibration = problem, simulator, simulator.calibration
+        self._problem, self._simulator, self._calibration = (
+            problem,
+            simulator,
+            simulator.calibration,
+        )
         self._run = run = simulator.run(
             schedule, problem.state, step_s=problem.step_s, chlorine=False, flows=True
         )

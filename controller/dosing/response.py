@@ -38,7 +38,9 @@ class DoseResponse:
         """Whether these flows, on the last of the same steps, are near enough to its own."""
         steps = len(flows.moved_m3) - 1
         ours = self.flows.moved_m3[len(self.flows.moved_m3) - steps :]
-        return bool(np.abs(flows.moved_m3[1:] - ours).sum() <= _FLOWS_HOLD_WITHIN * np.abs(ours).sum())
+        return bool(
+            np.abs(flows.moved_m3[1:] - ours).sum() <= _FLOWS_HOLD_WITHIN * np.abs(ours).sum()
+        )
 
 
 def measure_response(

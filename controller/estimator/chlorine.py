@@ -24,7 +24,7 @@ from twin.transport.routing import Routing
 _REPLAY_STEP_S = 15 * MINUTE_S
 # A longer gap in the readings is crossed in longer steps.
 _MOST_STEPS = DAY_S // FINEST_STEP_S
-_FIT_EVERY_S = HOUR_S
+_FIT_EVERY_S = 30 * MINUTE_S
 _MEMORY_S = 6 * HOUR_S
 _RATIO_OVER_S = 75 * MINUTE_S
 _RATIO_FADES_S = 6 * HOUR_S
@@ -157,7 +157,9 @@ class ChlorineEstimate:
         times_s = np.array([sample.time_s for sample in samples[:-1]], dtype=np.int64)
         values = np.array([s.values for s in samples[1:]]).reshape(len(times_s), len(actuators))
         rows = np.ones(len(times_s), dtype=bool)
-        rows[1:] = (np.diff(times_s // _REPLAY_STEP_S) > 0) | (values[1:] != values[:-1]).any(axis=1)
+        rows[1:] = (np.diff(times_s // _REPLAY_STEP_S) > 0) | (values[1:] != values[:-1]).any(
+            axis=1
+        )
         return Schedule(actuators, times_s[rows], values[rows], samples[-1].time_s)
 
     def _readings_mg_l(self, edges_s: Ints) -> Floats:

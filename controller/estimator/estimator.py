@@ -49,9 +49,7 @@ class Estimator:
         self.simulator = Simulator(system)
         """For whoever predicts from the estimate, in the estimator's thread."""
         self.chlorine = (
-            ChlorineEstimate(self.simulator, self._hydraulics)
-            if system.has_chlorine
-            else None
+            ChlorineEstimate(self.simulator, self._hydraulics) if system.has_chlorine else None
         )
         self._level_tags = [level_tag(tank.id) for tank in network.tanks]
         self._analysers = [analyser_tag(system.limits[c].id) for c in system.chlorine_columns]

@@ -3,12 +3,14 @@
 Over a whole day, a short search gains most from the far hours, and changes the near ones by chance.
 """
 
+from collections.abc import Iterable
 from dataclasses import replace
-from itertools import combinations
+from itertools import combinations, product
 
 import numpy as np
 
 from controller.loop.scoring import ReplanEvaluator
+from controller.loop.stale_water import drives_by_nearness
 from controller.loop.water_value import WaterPrices
 from controller.planning.evaluator import FITNESS, Candidate
 from controller.planning.hybrid.memetic import evolve
@@ -23,11 +25,16 @@ _EXTREMES_SHARE, _EXTREME_STRETCHES = 0.75, 4
 
 
 def breed(
-    whole: ReplanEvaluator, kept: Candidate, rivals: list[Candidate], prices: WaterPrices, seed: int
+    whole: ReplanEvaluator,
+    kept: Candidate,
+    rivals: list[Candidate],
+    prices: WaterPrices,
+    seed: int,
+    stale_at: str | None,
 ) -> Candidate:
     """`kept`, with other first hours if those are a clear gain.
 
-    A plan comes with doses only when stale water threatens, and then less gain is enough.
+    Where stale water threatens a node, less gain is enough, and the drives near it come first.
     """
     evaluator = _window(whole)
     problem, slots = evaluator.problem, evaluator.problem.slots
@@ -36,10 +43,14 @@ def breed(
     run = evaluator.simulate(drives, doses)
     evaluator.water = prices.around(problem.end_s, [run.values[-1, : evaluator.tanks]])
     best = first = evaluator.to_candidate(run, drives, doses, repaired=True)
-    is_stale = doses is not None
+    is_stale = stale_at is not None
     others = {c.drives[:, :slots].tobytes(): c.drives[:, :slots] for c in rivals}
     seeds = [evaluator(other, doses) for other in others.values() if (other != drives).any()]
-    if len(tries := _extremes(evaluator, drives)) <= _EXTREMES_SHARE * evaluator.budget.left:
+    most = max(int(_EXTREMES_SHARE * evaluator.budget.left), 0)
+    tries = _extremes(evaluator, drives, range(len(drives)))
+    if stale_at and len(tries) > most:
+        tries = _extremes(evaluator, drives, drives_by_nearness(problem, stale_at), 1)[:most]
+    if len(tries) <= most:
         tried = [evaluator(each, doses) for each in tries if not evaluator.budget.exhausted]
         best = first.unless_beaten_by(min([first, *tried], key=FITNESS), _CLEAR_GAIN)
         seeds += tried
@@ -79,18 +90,23 @@ def _window(whole: ReplanEvaluator) -> ReplanEvaluator:
     return ReplanEvaluator(window, whole.simulator, whole.budget)
 
 
-def _extremes(evaluator: ReplanEvaluator, drives: Floats) -> list[Floats]:
-    """The plan with one drive at an extreme, for each drive and each stretch of the near hours.
+def _extremes(
+    evaluator: ReplanEvaluator,
+    drives: Floats,
+    numbers: Iterable[int],
+    stretches: int = _EXTREME_STRETCHES,
+) -> list[Floats]:
+    """The plan with one drive at an extreme, for each of these drives and each stretch of the near hours.
 
     Stale water is flushed in time or not, and a trigger reached or not. Small moves show neither.
     """
     problem, tries = evaluator.problem, {}
-    edges = coarse_slots(problem, problem.near_s // _EXTREME_STRETCHES)[: _EXTREME_STRETCHES + 1]
-    for first, last in combinations(edges, 2):
-        for number, rules in enumerate(problem.system.drives):
-            for value in dict.fromkeys((rules.low, rules.high, rules.low * (not rules.switched))):
-                moved = drives.copy()
-                moved[number, first:last] = value
-                tries[evaluator.switching_rules.repair(moved, [number]).tobytes()] = moved
+    edges = coarse_slots(problem, problem.near_s // stretches)[: stretches + 1]
+    for (first, last), number in product(combinations(edges, 2), numbers):
+        rules = problem.system.drives[number]
+        for value in dict.fromkeys((rules.low, rules.high, rules.low * (not rules.switched))):
+            moved = drives.copy()
+            moved[number, first:last] = value
+            tries[evaluator.switching_rules.repair(moved, [number]).tobytes()] = moved
     tries.pop(drives.tobytes(), None)
     return list(tries.values())

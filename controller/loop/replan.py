@@ -14,6 +14,7 @@ from controller.loop.breeding import breed
 from controller.loop.handover import Handover
 from controller.loop.scoring import ReplanEvaluator
 from controller.loop.seeding import LoopSeeder
+from controller.loop.stale_water import StaleWaterWatch
 from controller.planning.budget import Budget, flushing_evaluations, replan_evaluations
 from controller.planning.evaluator import FITNESS, Candidate
 from controller.planning.own_plan import legal_values
@@ -29,8 +30,6 @@ from twin.system import System
 
 # Of the objective: what a new plan must gain over the last one, repaired.
 _CLEAR_GAIN = 0.001
-# In the band's widths: this far into its margin, chlorine is in danger.
-_STALE_FROM = 0.1
 _NO_SOLUTION = "The MILP has no solution, so the search starts from the last plan or with all on."
 
 
@@ -50,7 +49,9 @@ class Replan:
         Whatever goes wrong becomes the outcome, so that the loop can go on without it.
         """
         try:
-            self.outcome.set_result(planner.solve(self.problem, self.may_hand_over, self.stop.is_set))
+            self.outcome.set_result(
+                planner.solve(self.problem, self.may_hand_over, self.stop.is_set)
+            )
         except Exception as error:
             self.outcome.set_exception(error)
 
@@ -61,7 +62,7 @@ class Replanner:
     def __init__(self, system: System) -> None:
         self._simulator = Simulator(system)
         self._seeder = LoopSeeder(system)
-        self._handover = Handover()
+        self._handover, self._watch = Handover(), StaleWaterWatch()
         self._last: Schedule | None = None
 
     def solve(
@@ -113,29 +114,41 @@ class Replanner:
         doses = plan_doses(evaluator, best.drives, guess, 1 if last else 2)
         evaluator.begin_dosing()
         dosed, run = evaluator.evaluate(best.drives, doses)
-        if not run.complete or evaluator.stale_water(run, best.drives, doses).max() <= _STALE_FROM:
+        depths = evaluator.stale_water(run, best.drives, doses).max(axis=0)
+        if not (len(best.drives) and (node := self._watch.threatened(problem, depths))):
             return dosed
         budget.spent, budget.evaluations = 0, flushing_evaluations(problem)
-        if not budget.evaluations: return dosed
-        plans = [min(family, key=FITNESS).drives for family in families]
-        plans += [families[0][-1].drives]
+        # The last plan may have been made to flush the same water.
+        plans = [min(family, key=FITNESS).drives for family in families] + [families[0][-1].drives]
         others = {drives.tobytes(): drives for drives in plans if (drives != best.drives).any()}
         rivals = [[evaluator(drives, doses)] for drives in others.values()]
-        found = self._improved(evaluator, [[dosed], *rivals])
-        if found is dosed or found.doses is None:
-            return dosed
-        return found._replace(doses=plan_doses(evaluator, found.drives, found.doses, 1))
+        found = self._improved(evaluator, [[dosed], *rivals], node)
+        if found is not dosed and found.doses is not None:
+            doses = plan_doses(evaluator, found.drives, found.doses, 1)
+            dosed, run = evaluator.evaluate(found.drives, doses)
+            depths = evaluator.stale_water(run, found.drives, doses).max(axis=0)
+        self._watch.searched(problem, depths)
+        return dosed
 
-    def _improved(self, evaluator: ReplanEvaluator, families: list[list[Candidate]]) -> Candidate:
-        """The best of the seeds, and then whatever the problem's method makes of it."""
+    def _improved(
+        self,
+        evaluator: ReplanEvaluator,
+        families: list[list[Candidate]],
+        stale_at: str | None = None,
+    ) -> Candidate:
+        """The best of the seeds, and then whatever the problem's method makes of it.
+
+        Chlorine counts only when stale water threatens a node, and then the seeds have doses.
+        """
         problem, method = evaluator.problem, evaluator.problem.settings.method
         best = reduce(_kept_unless_beaten, (min(family, key=FITNESS) for family in families))
         # The scenario's own seed is the plant's secret.
         seed = hash((problem.start_s, problem.settings.seed)) % 2**30
         if method == "hybrid" and (prices := self._seeder.prices):
-            return breed(evaluator, best, [c for family in families for c in family], prices, seed)
+            rivals = [candidate for family in families for candidate in family]
+            return breed(evaluator, best, rivals, prices, seed, stale_at)
         if not problem.settings.is_seeded:
-            algorithms.evolve(evaluator, method, seed, chlorine=best.doses is not None)
+            algorithms.evolve(evaluator, method, seed, chlorine=stale_at is not None)
             return _kept_unless_beaten(best, evaluator.best or best)
         return best
 

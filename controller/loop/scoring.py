@@ -109,7 +109,9 @@ class ReplanEvaluator(Evaluator):
         )
         if (mg_l := self._under_low_demand.get(_key(near))) is None:
             self.simulator.calibrate(problem.low_demand or problem.calibration)
-            forecast = ChlorineForecast(problem, self.simulator, near, times_s[times_s <= near.end_s])
+            forecast = ChlorineForecast(
+                problem, self.simulator, near, times_s[times_s <= near.end_s]
+            )
             self.simulator.calibrate(problem.calibration)
             analysers = len(problem.system.chlorine_columns)
             mg_l = self._under_low_demand[_key(near)] = forecast.watched_mg_l(near)[:, analysers:]

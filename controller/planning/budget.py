@@ -9,17 +9,19 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 
 from controller.planning.problem import Problem
+from twin.clock import HOUR_S
 
 # What a simulation takes on an ordinary core.
 _SETUP_S = 200e-6
 _STEP_S = 10e-6
 _LINK_STEP_S = 0.5e-6
 _CHLORINE_FACTOR = 2.0
+_ROUTING_S, _LINK_ROUTING_S = 3e-3, 0.25e-3
 
 _PLAN = 20_000, 30.0
 """The paper's 500 generations of 40, or what fits in about so many seconds."""
 _REPLAN, _REPLAN_S = 40, 0.2
-_FLUSHING, _FLUSHING_S = 60, 0.5
+_FLUSHING, _FLUSHING_S, _FLUSHING_EVERY_S = 60, 0.5, 3 * HOUR_S
 # The paper's GAs have no MILP's plan to start from, and need whole generations.
 _UNSEEDED_EFFORT = 15
 _LEAST_EVALUATIONS = 10
@@ -105,7 +107,19 @@ def replan_evaluations(problem: Problem) -> int:
 
 def flushing_evaluations(problem: Problem) -> int:
     """The budget of a replan's second search, with chlorine, while stale water threatens."""
-    return _scaled(problem, _FLUSHING, _FLUSHING_S) * (len(problem.system.network.links)<300)
+    usual = min(_FLUSHING, _FLUSHING_S / _routed_s(problem))
+    return max(round(usual * problem.settings.effort), _LEAST_EVALUATIONS)
+
+
+def flushing_rest_s(problem: Problem) -> int:
+    """How long that search is not repeated for the same water, so that its mean work is bounded."""
+    work_s = flushing_evaluations(problem) * _routed_s(problem) / problem.settings.effort
+    return round(work_s / _FLUSHING_S * _FLUSHING_EVERY_S)
+
+
+def _routed_s(problem: Problem) -> float:
+    """About how long it takes to route a plan's first hours, at usual demand and at low."""
+    return _ROUTING_S + _LINK_ROUTING_S * len(problem.system.network.links)
 
 
 def _scaled(problem: Problem, most: int, seconds: float) -> int:

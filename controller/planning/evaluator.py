@@ -165,7 +165,9 @@ class Evaluator:
     def forecast(self, schedule: Schedule) -> ChlorineForecast:
         """The chlorine under a schedule's drives. It is kept for as long as only doses change."""
         problem = self.problem
-        key = schedule.times_s.tobytes() + schedule.values[:, : len(problem.system.drives)].tobytes()
+        key = (
+            schedule.times_s.tobytes() + schedule.values[:, : len(problem.system.drives)].tobytes()
+        )
         if self._forecast is None or self._forecast[0] != key:
             edges_s = routing_edges_s(problem, dosed_until_s(problem))
             self._forecast = key, ChlorineForecast(problem, self.simulator, schedule, edges_s)

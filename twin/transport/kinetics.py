@@ -82,7 +82,9 @@ class Kinetics:
         schmidt = self._viscosity_m2_s / self._diffusivity_m2_s
         graetz = diameters_m / self._lengths_m * reynolds * schmidt
         laminar = np.where(reynolds < 1, 2.0, 3.65 + 0.0668 * graetz / (1 + 0.04 * graetz**0.667))
-        sherwood = np.where(reynolds < _TURBULENT, laminar, 0.0149 * reynolds**0.88 * schmidt**0.333)
+        sherwood = np.where(
+            reynolds < _TURBULENT, laminar, 0.0149 * reynolds**0.88 * schmidt**0.333
+        )
         transfer_m_s = sherwood * self._diffusivity_m2_s / diameters_m
         if not self._is_wall_fixed:
             transfer_m_s = wall * transfer_m_s / (transfer_m_s + np.abs(wall))

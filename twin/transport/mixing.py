@@ -101,7 +101,9 @@ class Mixing:
         )
         of_links = through_links(self._moved_ml, layout.volumes_ml)
         of_tanks = through_tanks(in_ml, out_ml, held_ml, layout.is_stack)
-        return Passages(*(np.concatenate(both, -1) for both in zip(of_links, of_tanks, strict=True)))
+        return Passages(
+            *(np.concatenate(both, -1) for both in zip(of_links, of_tanks, strict=True))
+        )
 
     def _inside_tanks(self) -> list[Transfers]:
         """A mixed tank takes in its inflow, and trades water with any part that it does not mix."""

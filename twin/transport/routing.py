@@ -70,7 +70,9 @@ class Routing:
             self._arriving_mg_l = self._carried(self._weights(), self._mg_l)
             is_set = least > self._arriving_mg_l + added
             lifted_mg_l = np.maximum(least, self._arriving_mg_l + added)
-            moved_mg_l = 0.0 if is_linear else np.abs(self._mg_l - np.resize(before_mg_l, self._size))
+            moved_mg_l = (
+                0.0 if is_linear else np.abs(self._mg_l - np.resize(before_mg_l, self._size))
+            )
             if np.max(np.abs(lifted_mg_l - self._mg_l) + moved_mg_l) < _SETTLED_MG_L:
                 break
             self._relinearise(is_set, self._mg_l)
@@ -142,15 +144,22 @@ class Routing:
         added, least = np.zeros((2, self._size))
         added[: len(self.start.mg_l)] = self.start.mg_l
         clock, edges_s = self.layout.system.network.clock, self.edges_s
-        periods = ((edges_s[1:] + edges_s[:-1]) // 2 + clock.pattern_start_s) // clock.pattern_step_s
+        periods = (
+            (edges_s[1:] + edges_s[:-1]) // 2 + clock.pattern_start_s
+        ) // clock.pattern_step_s
         for node, (kind, strengths) in self.layout.sources.items():
-            strength, leaving_m3 = np.take(strengths, periods, mode="wrap"), self._leaving_m3[:, node - 1]
+            strength, leaving_m3 = (
+                np.take(strengths, periods, mode="wrap"),
+                self._leaving_m3[:, node - 1],
+            )
             per_m3 = np.divide(1, leaving_m3, out=np.zeros(len(periods)), where=leaving_m3 > 0)
             if kind == SourceType.MASS:
                 strength *= np.diff(edges_s) / MINUTE_S / _LITRES_PER_M3 * per_m3
             elif node - 1 not in self.layout.reservoirs:
                 is_inflow = kind == SourceType.CONCEN
-                strength *= (self._mixing.drawn_m3[:, node - 1] if is_inflow else leaving_m3) * per_m3
+                strength *= (
+                    self._mixing.drawn_m3[:, node - 1] if is_inflow else leaving_m3
+                ) * per_m3
             given = least if kind == SourceType.SETPOINT else added
             given[self._unknowns(np.array([node - 1]))[:, 0]] = strength
         return added, least
@@ -202,7 +211,9 @@ class _Solver:
         sides, ranks, blocks = sides[self.order], self._ranks[rows], []
         width = max(_BLOCK // len(self.order), 1)
         for first in range(0, sides.shape[1], width):
-            solved = self._factors.solve(sides[:, first : first + width].toarray("F")).T.take(ranks, axis=1)
+            solved = self._factors.solve(sides[:, first : first + width].toarray("F")).T.take(
+                ranks, axis=1
+            )
             kept = np.flatnonzero(solved >= least)
             starts = kept.searchsorted(np.arange(len(solved) + 1) * len(rows))
             parts = solved.ravel()[kept], kept % len(rows), starts
