@@ -132,9 +132,8 @@ def _notices(given: System, inputs: Inputs, own: Trajectory) -> list[str]:
     elif not network.tanks and network.pumps:
         notices.append("The network has no tank, so pumping cannot move to cheaper hours.")
     if given.boosters and not settings.chlorine.monitored:
-        notices.append(
-            "No chlorine is measured, so boosters get their least dose. Add chlorine.monitored."
-        )
+        how = "are dosed from the model alone" if given.can_dose else "get their least dose"
+        notices.append(f"No chlorine is measured, so boosters {how}. Add chlorine.monitored.")
     if settings.chlorine.band and not given.protected_nodes:
         notices.append(
             "chlorine.band applies at no node, so it is not scored. "

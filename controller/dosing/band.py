@@ -58,7 +58,8 @@ class BandPrice:
         slopes = weights * np.where(depths > 1, _BEYOND, depths) * np.where(is_high, 1, -1)
         groups = 2 * self._leads[rows] + is_high
         by_group = sparse.csr_array((slopes, (groups, rows)), (self.groups, len(mg_l)))
-        return Tangents(np.bincount(groups, prices, self.groups), by_group @ self._gains)
+        totals = np.bincount(groups, prices, self.groups).astype(np.float64)
+        return Tangents(totals, by_group @ self._gains)
 
 
 def _largest_of_rows(matrix: Any) -> Ints:

@@ -68,7 +68,7 @@ class ChlorineForecast:
         run = self._simulator.run(schedule, self._problem.state, step_s=self._problem.step_s)
         protected_mg_l = run.analysed[1] if run.protected_mg_l is None else run.protected_mg_l
         rows = run.times_s.searchsorted(self.times_s).clip(max=len(run.times_s) - 1)
-        return np.hstack((run.analysed[1], protected_mg_l))[rows]
+        return np.hstack((run.analysed[1][rows], protected_mg_l[rows]))
 
     def response(self) -> DoseResponse:
         """The dose response, around the doses that were last asked about."""

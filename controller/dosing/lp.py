@@ -17,7 +17,7 @@ from twin.clock import HOUR_S
 
 # Flows are never quite as planned, so a dose that leaps to catch one parcel of water will miss it.
 # A step of 1 mg/L in a dose costs as much as this mean error.
-_STEADINESS = 0.01
+_STEADINESS = 0.003
 _THRIFT = 0.005
 # Boosters share the work, so that each has room to correct and one failure loses less.
 _LIGHT_OF_RANGE, _HEAVY = 0.3, 0.03
@@ -43,7 +43,7 @@ class _Errors(NamedTuple):
 
 
 class _Outlets(NamedTuple):
-    """The doses [booster, slot] that put the boosters' own water on target, and each slot's share."""
+    """The doses [booster, slot] that put the boosters' water on target, and each slot's share."""
 
     on_target_mg_l: Floats
     shares: Floats

@@ -148,11 +148,11 @@ class ChlorineEstimate:
         model = routing.at(analysers)[1:], routing.slopes_at(slopes, analysers)
         record = _Record(edges_s[1:], np.diff(edges_s), self._readings_mg_l(edges_s), *model)
         if self._record:
-            record = _Record(*map(np.concatenate, zip(self._record, record, strict=True)))
-        self._record = _Record(*(part[record.times_s > past.end_s - DAY_S] for part in record))
+            record = _Record._make(map(np.concatenate, zip(self._record, record, strict=True)))
+        self._record = _Record._make(part[record.times_s > past.end_s - DAY_S] for part in record)
 
     def _past(self) -> Schedule:
-        """What the actuators did between the samples, with rows at which the levels are put right."""
+        """What the actuators did between the samples, and the rows at which levels are set."""
         samples, actuators = self._samples, self._system.actuators
         times_s = np.array([sample.time_s for sample in samples[:-1]], dtype=np.int64)
         values = np.array([s.values for s in samples[1:]]).reshape(len(times_s), len(actuators))
@@ -190,7 +190,8 @@ class ChlorineEstimate:
             step = np.linalg.solve(weighted @ slopes + holds, weighted @ misses)
         bounds = np.repeat(_BOUNDS, self._counts)
         fitted = (self._fitted + step.clip(-_LARGEST_STEP, _LARGEST_STEP)).clip(-bounds, bounds)
-        return fitted - self._fitted
+        taken: Floats = fitted - self._fitted
+        return taken
 
     def _correct(self, record: _Record, step: Floats) -> None:
         """Move the parameters by a step, and with them all the chlorine that they gave."""

@@ -96,7 +96,7 @@ def _extremes(
     numbers: Iterable[int],
     stretches: int = _EXTREME_STRETCHES,
 ) -> list[Floats]:
-    """The plan with one drive at an extreme, for each of these drives and each stretch of the near hours.
+    """The plan with one of these drives at an extreme, for each stretch of the near hours.
 
     Stale water is flushed in time or not, and a trigger reached or not. Small moves show neither.
     """

@@ -19,7 +19,7 @@ from controller.planning.problem import Problem, grid_s
 from twin.arrays import Floats
 
 # The far future is less sure, and will be corrected again.
-_WEIGHT_HALVES_H = 8.0
+_WEIGHT_HALVES_H = 4.0
 
 
 class LowerLayer:

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from scenarios.authoring.coverage import Coverage, OutOfReach, usual_flows
 from scenarios.scenario import CheckedScenario
 from scenarios.scoring.result_files import summary_head
 from twin.clock import DAY_S, format_clock
@@ -15,12 +16,18 @@ from twin.network.travel_times import TravelTimes
 from twin.system import System
 from twin.tags.tag_list import build_tags
 
+_NODES_NAMED = 10
+_BAND_CURES = {
+    "below": "Add a booster nearer, raise a top dose, or list the others in chlorine.protect.",
+    "above": "Lower a least dose or the source's chlorine, or widen the band.",
+}
+
 
 def describe_scenario(scenario: CheckedScenario) -> dict[str, Any]:
     """The scenario's network, tariff, actuators, notices and settings, ready for JSON."""
     system, settings = scenario.system, scenario.settings
     network, units = system.network, system.network.units
-    reaches = _analysers_reached(system)
+    reached, misses = _nodes_reached(system), _out_of_reach(scenario)
     own, shared = _own_controls(network), links_sharing_triggers(system)
     commanded = [drive.id for drive in system.drives]
     return {
@@ -28,7 +35,8 @@ def describe_scenario(scenario: CheckedScenario) -> dict[str, Any]:
         "notices": [
             *scenario.notices,
             *_trigger_notices(system, shared),
-            *_reach_notices(system, reaches),
+            *_reach_notices(system, reached),
+            *_band_notices(system, misses),
         ],
         "network": {
             "file": network.name,
@@ -49,7 +57,14 @@ def describe_scenario(scenario: CheckedScenario) -> dict[str, Any]:
         "suspended": {link: own[link] for link in commanded if link in own},
         "own_controls": {link: what for link, what in own.items() if link not in commanded},
         "shared_triggers": shared,
-        "boosters": {name: {"reaches": analysers} for name, analysers in reaches.items()},
+        "boosters": {
+            name: {
+                "reaches": [node for node in settings.chlorine.monitored if node in nodes],
+                "protects": len(nodes.intersection(system.protected_nodes)),
+            }
+            for name, nodes in reached.items()
+        },
+        "out_of_reach": {node: miss._asdict() for node, miss in misses.items()},
         "tags": len(build_tags(system)),
         "settings": settings.model_dump(by_alias=True, exclude_none=True),
     }
@@ -115,25 +130,50 @@ def _trigger_notices(system: System, shared: dict[str, list[str]]) -> list[str]:
     ]
 
 
-def _analysers_reached(system: System) -> dict[str, list[str]]:
+def _nodes_reached(system: System) -> dict[str, set[str]]:
     if not system.boosters:
         return {}
-    travel, nodes = TravelTimes(system), system.network.nodes
-    monitored = system.settings.chlorine.monitored
-    reached = {booster.id: travel.reachable(booster.index) for booster in system.boosters}
-    return {name: [n for n in monitored if nodes[n] in found] for name, found in reached.items()}
+    travel, names = TravelTimes(system), {i: name for name, i in system.network.nodes.items()}
+    return {b.id: {names[node] for node in travel.reachable(b.index)} for b in system.boosters}
 
 
-def _reach_notices(system: System, reaches: dict[str, list[str]]) -> list[str]:
-    monitored = system.settings.chlorine.monitored
-    served = {name for analysers in reaches.values() for name in analysers}
+def _reach_notices(system: System, reached: dict[str, set[str]]) -> list[str]:
+    monitored, served = system.settings.chlorine.monitored, set().union(*reached.values())
     return [
-        f"The water of booster {name} reaches no analyser, so nothing guides its dose. "
-        "Monitor a node downstream of it."
-        for name, analysers in reaches.items()
-        if monitored and not analysers
+        f"The water of booster {name} reaches no analyser, so "
+        + (
+            "nothing guides its dose. "
+            if nodes.isdisjoint(system.protected_nodes)
+            else "it is dosed from the model alone. "
+        )
+        + "Monitor a node downstream of it."
+        for name, nodes in reached.items()
+        if monitored and nodes.isdisjoint(monitored)
     ] + [
         f"No booster's water reaches the analyser at {name}, so no dose can correct it."
         for name in monitored
         if name not in served
     ]
+
+
+def _out_of_reach(scenario: CheckedScenario) -> dict[str, OutOfReach]:
+    system, settings = scenario.system, scenario.settings
+    if not (system.has_chlorine and settings.chlorine.band):
+        return {}
+    coverage = Coverage(system, usual_flows(system, settings.duration_s))
+    return coverage.out_of_reach(settings.warm_up_s)
+
+
+def _band_notices(system: System, misses: dict[str, OutOfReach]) -> list[str]:
+    notices = []
+    for side, cure in _BAND_CURES.items():
+        if not (names := [name for name, miss in misses.items() if miss.side == side]):
+            continue
+        worst, more = misses[names[0]], len(names) - _NODES_NAMED
+        listed = ", ".join(names[:_NODES_NAMED]) + f" and {more} more" * (more > 0)
+        notices.append(
+            f"With the own controls' flows, no booster can keep {listed} in the chlorine band. "
+            f"At best, {names[0]} is {side} it from {system.network.clock.describe(worst.from_s)}, "
+            f"and reaches {worst.best_mg_l:.2f} mg/L. {cure}"
+        )
+    return notices

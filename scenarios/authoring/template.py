@@ -8,7 +8,13 @@ from collections.abc import Iterator
 import numpy as np
 
 from plant.record import Record
-from scenarios.authoring.dosing_sites import DosingSites, models_chlorine, suggest_sites
+from scenarios.authoring.dosing_sites import (
+    USUAL_CHLORINE,
+    USUAL_TOP_DOSE_MG_L,
+    DosingSites,
+    models_chlorine,
+    suggest_sites,
+)
 from scenarios.authoring.gauge_sites import GaugeSite, suggest_gauges
 from scenarios.run.closed_loop import run_baseline
 from scenarios.scenario import CheckedScenario, build_scenario
@@ -23,7 +29,6 @@ from twin.system import System
 from twin.tags.names import pump_tag, tag_name
 
 _USUAL_STARTS = 4
-_USUAL_TOP_DOSE_MG_L = 2.0
 _FAST_TANK_SHARE = 0.2
 _BAND_MARGIN = 0.25
 Lines = Iterator[str]
@@ -152,13 +157,13 @@ def _gauges(system: System, gauges: list[GaugeSite], min_pressure: float) -> Lin
 
 
 def _chlorine(system: System, record: Record, sites: DosingSites) -> Lines:
-    yield "# Suggested: dose where the file does, and measure near each booster and far away."
+    yield "# Suggested: dose where the file does and where water ages, and measure near and far."
     yield "[boosters]"
     measured: Floats = record.values[:, system.chlorine_columns]
-    for name, kind in sites.boosters.items():
+    for name in sites.boosters:
         usual = max(record.tags[tag_name("Booster", name, "Dose")].max(), measured.max())
-        top = _up(2 * usual, 1) or _USUAL_TOP_DOSE_MG_L
-        yield f'{_key(name)} = {{ type = "{kind}", dose = [0, {top:g}] }}'
+        top = _up(2 * usual, 1) or USUAL_TOP_DOSE_MG_L
+        yield _booster(sites, name, top)
     assert record.consumers
     least, most = record.consumers.lowest_mg_l.min(), record.consumers.highest_mg_l.max()
     low = _down(least * (1 - _BAND_MARGIN), 2)
@@ -176,15 +181,20 @@ def _no_chlorine(sites: DosingSites) -> Lines:
     if not sites.boosters:
         return
     yield "# The file has no chlorine model. To control chlorine, give your own rates here."
-    yield "# Suggested: dose at the main sources, and measure near each and far away."
+    yield "# Suggested: dose at the sources and where water ages, and measure near and far."
     yield "# [boosters]"
-    for name, kind in sites.boosters.items():
-        yield f'# {_key(name)} = {{ type = "{kind}", dose = [0, {_USUAL_TOP_DOSE_MG_L:g}] }}'
+    yield from (f"# {_booster(sites, name, USUAL_TOP_DOSE_MG_L)}" for name in sites.boosters)
     yield "# [chlorine]"
     yield f"# monitored = [{', '.join(map(_quoted, sites.analysers))}]"
     yield '# protect = "consumers"'
-    yield from ("# band = [0.2, 1.5]", "# target = 0.5", "# initial = 0.5")
-    yield "# bulk_decay = 0.5  # per day"
+    yield f"# band = {list(USUAL_CHLORINE.band or ())}"
+    yield from (f"# target = {USUAL_CHLORINE.target}", f"# initial = {USUAL_CHLORINE.initial}")
+    yield f"# bulk_decay = {USUAL_CHLORINE.bulk_decay}  # per day"
+
+
+def _booster(sites: DosingSites, name: str, top_mg_l: float) -> str:
+    why = f"  # {sites.reasons[name]}" if name in sites.reasons else ""
+    return f'{_key(name)} = {{ type = "{sites.boosters[name]}", dose = [0, {top_mg_l:g}] }}{why}'
 
 
 def _control(system: System, record: Record) -> Lines:

@@ -29,7 +29,7 @@ class Trajectory:
     analysed: tuple[Ints, Floats]
     """Times, and the chlorine [time, analyser] then."""
     protected_mg_l: Floats | None = None
-    """[time, protected node] at those times. If given, the band is judged here and not in `values`."""
+    """[time, protected node] at those times. If given, the band is judged here, not in `values`."""
     flows_m3_s: Floats | None = None
     """[row, link], if they were asked for."""
 

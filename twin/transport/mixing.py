@@ -85,12 +85,12 @@ class Mixing:
             targets, origins, amounts_m3, conduits, since, np.minimum(left + 1, self.steps)
         )
         inside, gone = np.flatnonzero(left == self.steps), np.flatnonzero(left < self.steps)
-        remaining = Transfers(*(part[inside] for part in stays))._replace(
+        remaining = _some(stays, inside)._replace(
             targets=self.size + np.arange(len(inside)), amounts=np.ones(len(inside))
         )
         low, high = passages.after[:, remaining.conduits]
         parcels = Parcels(remaining.conduits, (labels[:, inside] - low) / (high - low))
-        return Transfers(*(part[gone] for part in stays)), parcels, remaining
+        return _some(stays, gone), parcels, remaining
 
     def _passages(self) -> Passages:
         layout = self._layout
@@ -123,7 +123,7 @@ class Mixing:
     def _standing(self) -> Transfers:
         """A place that no water reaches keeps what it has."""
         places = np.arange(self._layout.size)
-        return self._each_step(places, places, 1.0 - self.is_fed, ages=1)
+        return self._each_step(places, places, np.where(self.is_fed, 0.0, 1.0), ages=1)
 
     def _each_step(self, targets: Ints, origins: Ints, amounts: Floats, ages: int = 0) -> Transfers:
         """Transfers between pairs of places, where amounts [step, pair] are positive."""
@@ -141,3 +141,7 @@ class Mixing:
 
 def _joined(*parts: Transfers) -> Transfers:
     return Transfers(*map(np.concatenate, zip(*parts, strict=True)))
+
+
+def _some(transfers: Transfers, chosen: Ints) -> Transfers:
+    return Transfers._make(part[chosen] for part in transfers)

@@ -51,31 +51,35 @@ class Routing:
         self._solver: _Solver | None = None
         self._mg_l = self._arriving_mg_l = self._doses_mg_l = self._raw_mg_l = np.zeros(0)
 
-    def dose(self, doses_mg_l: Floats) -> None:
+    def dose(self, doses_mg_l: Floats, ceiling: tuple[Ints, float] | None = None) -> None:
         """Find the chlorine that these doses [step, booster] give, as they are delivered.
 
-        A setpoint that the water may pass, and decay of another order than the first, take some
-        passes. Each is linear around the one before.
+        A `ceiling` takes away, at some places, whatever is above a concentration. That, a setpoint
+        that the water may pass, and decay of another order than the first, take some passes. Each
+        is linear around the one before.
         """
-        is_setpoint, is_linear = self.layout.is_setpoint, self.layout.kinetics.is_linear
+        layout, size = self.layout, self._size
         self._doses_mg_l = doses_mg_l = doses_mg_l * self._is_fed
-        added, least = self._undosed_sources()
+        (added, least), most = self._undosed_sources(), np.full(size, np.inf)
         self._raw_mg_l = added[self._at_boosters]
-        added[self._at_boosters] += doses_mg_l * ~is_setpoint
-        least[self._at_boosters] = doses_mg_l * is_setpoint
-        self._relinearise(least > 0, np.full(self._size, self.layout.system.chlorine_target_mg_l))
+        added[self._at_boosters] += doses_mg_l * ~layout.is_setpoint
+        least[self._at_boosters] = doses_mg_l * layout.is_setpoint
+        if ceiling:
+            most[self._unknowns(ceiling[0])] = ceiling[1]
+        is_set, held = least > 0, np.minimum(least, most)
+        self._mg_l = np.full(size, layout.system.chlorine_target_mg_l)
         for _ in range(_MOST_PASSES):
-            assert self._solver
-            before_mg_l, self._mg_l = self._mg_l, self._solver(np.where(self._is_set, least, added))
+            solver, before_mg_l = self._linearised(is_set), self._mg_l
+            self._mg_l = solver(np.where(is_set, held, added))
             self._arriving_mg_l = self._carried(self._weights(), self._mg_l)
-            is_set = least > self._arriving_mg_l + added
-            lifted_mg_l = np.maximum(least, self._arriving_mg_l + added)
-            moved_mg_l = (
-                0.0 if is_linear else np.abs(self._mg_l - np.resize(before_mg_l, self._size))
-            )
-            if np.max(np.abs(lifted_mg_l - self._mg_l) + moved_mg_l) < _SETTLED_MG_L:
+            free_mg_l = self._arriving_mg_l + added
+            held = np.minimum(np.maximum(free_mg_l, least), most)
+            misses_mg_l = np.abs(held - self._mg_l)
+            if not layout.kinetics.is_linear:
+                misses_mg_l += np.abs(self._mg_l - before_mg_l)
+            if misses_mg_l.max() < _SETTLED_MG_L:
                 break
-            self._relinearise(is_set, self._mg_l)
+            is_set = held != free_mg_l
 
     def at(self, places: Ints) -> Floats:
         """[edge, place]: the chlorine that the doses give at these places, in mg/L."""
@@ -110,6 +114,16 @@ class Routing:
         doses = sparse.csc_array(entries, (self._size, count * len(self.layout.boosters)))
         rows = self._mixing.unknowns(edges[:, None], places).ravel()
         return self._solver.thinned(doses, rows, least)
+
+    def influence(self, places: Ints, weights: Floats | Bools) -> Floats:
+        """[step, node]: what 1 mg/L added there adds to Σ weights [step, place] · chlorine.
+
+        It is one backward pass of the water (Shang, Uber and Polycarpou, 2002).
+        """
+        assert self._solver
+        wanted, nodes = np.zeros(self._size), np.arange(len(self.layout.shown))
+        wanted[self._unknowns(places)] = weights
+        return self._solver(wanted, "T")[self._unknowns(nodes)] * self._mixing.is_fed[:, nodes]
 
     def slopes(self, at_start: Floats) -> Floats:
         """[unknown, parameter]: the chlorine's slopes in the logarithms of decay and of each gain.
@@ -164,24 +178,26 @@ class Routing:
             given[self._unknowns(np.array([node - 1]))[:, 0]] = strength
         return added, least
 
-    def _relinearise(self, is_set: Bools, mg_l: Floats) -> None:
-        """Hold the places `is_set` at their setpoints, and take decay as it is at `mg_l`."""
+    def _linearised(self, is_set: Bools) -> "_Solver":
+        """The system with the unknowns `is_set` given, and decay as it is at the last solution."""
         transfers, is_linear = self._transfers, self.layout.kinetics.is_linear
         if self._solver and is_linear and np.array_equal(is_set, self._is_set):
-            return
+            return self._solver
         if not is_linear:
-            self._losses = self._exposure.losses(mg_l[transfers.origins])
+            self._losses = self._exposure.losses(self._mg_l[transfers.origins])
         self._is_set = is_set
         order = self._solver.order if self._solver else None
         weights = self._weights() * ~is_set[transfers.targets]
         self._solver = _Solver(transfers.targets, transfers.origins, weights, self._size, order)
+        return self._solver
 
     def _weights(self) -> Floats:
         return self._transfers.amounts * np.exp(-self._losses - _LEAK)
 
     def _carried(self, weights: Floats, mg_l: Floats) -> Floats:
         transfers = self._transfers
-        return np.bincount(transfers.targets, weights * mg_l[transfers.origins], self._size)
+        brought_mg_l = weights * mg_l[transfers.origins]
+        return np.asarray(np.bincount(transfers.targets, brought_mg_l, self._size), np.float64)
 
 
 class _Solver:
@@ -202,8 +218,8 @@ class _Solver:
         options = {"SymmetricMode": True, "Equil": False}
         self._factors = splu(matrix, "NATURAL", 0.0, relax=1, panel_size=1, options=options)
 
-    def __call__(self, sides: Floats) -> Floats:
-        solved: Floats = self._factors.solve(sides[self.order])[self._ranks]
+    def __call__(self, sides: Floats, transposed: str = "N") -> Floats:
+        solved: Floats = self._factors.solve(sides[self.order], transposed)[self._ranks]
         return solved
 
     def thinned(self, sides: Any, rows: Ints, least: float) -> Any:

@@ -92,7 +92,10 @@ def _limits(description: dict[str, Any]) -> Iterator[tuple[str, str]]:
             where = "every consumer" if protect == "consumers" else ", ".join(protect)
             yield "Chlorine", f"{aim}, at {where}; measured at {measured}"
     for name, booster in settings["boosters"].items():
-        reaches = ", ".join(description["boosters"][name]["reaches"]) or "NO analyser"
+        reached = description["boosters"][name]
+        reaches = ", ".join(reached["reaches"]) or "NO analyser"
+        if chlorine["protect"] != "monitored":
+            reaches += f", and {reached['protects']} of the protected nodes"
         dose = f"{booster['type']}, {_range(booster['dose'])} mg/L"
         yield "Booster", f"{name}: {dose}; reaches {reaches}"
 
