@@ -14,6 +14,7 @@ from controller.planning.problem import Problem, grid_s
 from controller.trace import PlanNote, Trace
 from twin.arrays import Floats
 from twin.clock import MINUTE_S
+from twin.epanet.level_controls import read_hystereses
 
 _CALM_S = 30 * MINUTE_S
 _LARGE_SIGMAS, _LARGE_OF_SPAN = 4.0, 0.08
@@ -41,6 +42,9 @@ class UpperLayer:
         self._problems = ProblemMaker(setup, estimator, replan_s)
         self._errors = self._problems.errors
         self._planner = Replanner(setup.system)
+        commanded = {drive.index for drive in setup.system.drives}
+        triggers = read_hystereses(setup.system.network)
+        self._triggers = {link: each for link, each in triggers.items() if link not in commanded}
         self.switching = Switching(setup.system.drives)
         self.plan: OperatingPlan | None = None
         self.problem: Problem | None = None
@@ -95,8 +99,10 @@ class UpperLayer:
         if time_s // step_s == self._before_s // step_s:
             return None
         misses_m = self._misses_m()
-        if self._heads_outside(misses_m, self._due_s):
+        if self._heads_outside(*self._courses_m(misses_m, self._due_s)):
             return "a level is heading for its limit"
+        if self._heads_for_trigger(*self._courses_m(misses_m, self._due_s + _CALM_S)):
+            return "a level is heading for a trigger"
         large_m = np.maximum(
             _LARGE_SIGMAS * self._errors.error_m(time_s - self._began_s),
             _LARGE_OF_SPAN * self._errors.spans_m,
@@ -112,17 +118,31 @@ class UpperLayer:
         )
         return misses_m
 
-    def _heads_outside(self, misses_m: Floats, until_s: int) -> bool:
-        """Whether a level will be outside its limit by `until_s`.
-
-        That is, further than the plan knew that it would, if the miss so far goes on growing.
-        """
-        assert self.plan and self.problem
-        system, tanks, now_s = self._setup.system, len(misses_m), self._estimator.time_s
+    def _courses_m(self, misses_m: Floats, until_s: int) -> tuple[Floats, Floats]:
+        """[time, tank]: the planned levels, and those if the miss so far goes on growing."""
+        assert self.plan
+        now_s = self._estimator.time_s
         times_s = grid_s(now_s, until_s, self._setup.cycle_s)
-        planned_m = self.plan.trajectory.interpolate(times_s, range(tanks))
+        planned_m = self.plan.trajectory.interpolate(times_s, range(len(misses_m)))
         growth = np.minimum((times_s - self._began_s) / (now_s - self._began_s), 2.0)
-        expected_m = planned_m + np.outer(growth, misses_m)
+        return planned_m, planned_m + np.outer(growth, misses_m)
+
+    def _heads_for_trigger(self, planned_m: Floats, expected_m: Floats) -> bool:
+        """Whether the own controls will move a link that the plan counts on to stay as it is."""
+        for link, trigger in self._triggers.items():
+            is_open = self._estimator.state().positions[link] > 0
+            planned, expected = (
+                (trigger.opened(levels_m[:, trigger.tank], is_open) != is_open).any()
+                for levels_m in (planned_m, expected_m)
+            )
+            if expected and not planned:
+                return True
+        return False
+
+    def _heads_outside(self, planned_m: Floats, expected_m: Floats) -> bool:
+        """Whether a level will be outside its limit, and further than the plan knew."""
+        assert self.problem
+        system, tanks = self._setup.system, planned_m.shape[1]
         slack_m = _NOTICEABLE_OF_SPAN * self._errors.spans_m
         low = expected_m < np.minimum(system.lows[:tanks], planned_m - slack_m)
         high = expected_m > np.maximum(system.highs[:tanks], planned_m + slack_m)

@@ -36,7 +36,7 @@ class Watched(Run):
             estimator.update({**readings, **tamper(time_s)}, None)
             self.levels_m[time_s] = estimator.levels_m
             if time_s % 1800 == 0:
-                estimator.chlorine_mg_l()
+                estimator.contents()
             return control(time_s)
 
         super().__init__(loaded, watch)
@@ -77,8 +77,8 @@ def test_chlorine_is_estimated_where_there_is_no_analyser():
     keys = {"duration": "36h", "plant.noise.demand": 0}
     seen = Run(load_scenario("two-source", {**keys, "chlorine.monitored": ["w3"]}))
     run = Watched(load_scenario("two-source", keys))
-    tank_node = run.system.network.nodes["w3"]
-    estimate_mg_l = run.estimator.chlorine_mg_l()[tank_node - 1]
+    contents = run.estimator.contents()
+    (estimate_mg_l,) = contents.at(contents.layout.places(["w3"]))
     assert estimate_mg_l == approx(seen.record.tags["Node.w3.Chlorine"][-2], abs=0.012)
 
 

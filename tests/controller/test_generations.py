@@ -17,25 +17,29 @@ from controller.planning.reference import day_problem
 from controller.planning.selection import Individual, sample_universally, seeded
 from scenarios.scenario import load_scenario
 from twin.simulation.simulator import Simulator
+from twin.transport.layout import Layout
 
 CASES = {
     "two-source": lambda: load_scenario("two-source", {"costs.chlorine": 3.0}),
+    "net1's consumers": lambda: load_scenario("net1-booster", {"chlorine.protect": "consumers"}),
     "net3": lambda: load_scenario("net3-boosters"),
     "no chlorine, and a tank that chatters": lambda: scenario(pumped(tanks="T 26 4 0 4.5 3 0")),
 }
 
 
-def judge_of(case, evaluations, **changes):
+def judge_of(case, evaluations, is_routed=False):
     simulator = Simulator(case.system)
-    problem = replace(day_problem(case.control, simulator), **changes)
+    problem = day_problem(case.control, simulator)
+    if is_routed and case.system.has_chlorine:
+        problem = replace(problem, contents=Layout(simulator.engine).initial())
     return Evaluator(problem, simulator, Budget(evaluations))
 
 
-@pytest.mark.parametrize("chlorine_step_s", [None, 600])
+@pytest.mark.parametrize("is_routed", [False, True])
 @pytest.mark.parametrize("name", CASES)
-def test_a_generation_is_judged_as_its_plans_are_alone(name, chlorine_step_s):
+def test_a_generation_is_judged_as_its_plans_are_alone(name, is_routed):
     case = CASES[name]()
-    together, alone = (judge_of(case, 30, chlorine_step_s=chlorine_step_s) for _ in range(2))
+    together, alone = (judge_of(case, 30, is_routed) for _ in range(2))
     chromosomes, evaluate = algorithms.Chromosomes(together, 1), GenerationEvaluator(together)
     drawn = list(chromosomes.decode(np.array([chromosomes.draw() for _ in range(4)])))
     plans = [(drives, doses) for drives, _ in drawn for _, doses in drawn] * 2

@@ -10,7 +10,7 @@ import psutil
 import pytest
 from support.opcua_rig import until
 
-from controller.dosing.rough import rough_doses
+from controller.dosing.planned import rough_doses
 from controller.linear_program import LinearProgram
 from controller.planning.budget import Budget
 from controller.planning.evaluator import Evaluator

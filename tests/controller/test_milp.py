@@ -2,17 +2,15 @@
 
 import subprocess
 import sys
-from dataclasses import replace
 
 import numpy as np
 from pytest import approx
-from support.hand_networks import HOUR, pumped, scenario
+from support.hand_networks import pumped, scenario
 
 from controller.planning.budget import Budget
 from controller.planning.evaluator import Evaluator
 from controller.planning.milp.builder import build_solver
 from controller.planning.milp.snapshots import linearise
-from controller.planning.problem import Margins
 from controller.planning.reference import day_problem, period_slots
 from controller.planning.stations import find_stations
 from twin.simulation.simulator import Simulator
@@ -45,15 +43,3 @@ def test_pyomo_loads_without_scipys_statistics_and_leaves_them_usable():
         "import pyomo.environ\n"
     )
     subprocess.run([sys.executable, "-c", program], check=True)
-
-
-def test_chlorine_keeps_its_margin_up_to_the_next_replan():
-    keys = {"chlorine.monitored": ["J2"], "chlorine.band": [0.2, 0.8]}
-    loaded = scenario(pumped(), keys)
-    day = day_problem(loaded.control, Simulator(loaded.system))
-    day = replace(day, margins=Margins(*np.ones((2, len(day.lows)))))
-    often, seldom = (
-        replace(day, replan_s=hours * HOUR).margins_at(np.array([7, 10, 13]) * HOUR)[:, -1].tolist()
-        for hours in (2, 12)
-    )
-    assert (often, seldom) == ([1, 0, 0], [1, 1, 0])

@@ -1,11 +1,12 @@
 import json
+import math
 import re
 import tomllib
 from pathlib import Path
 
 import jsonschema
 import pytest
-from support.hand_networks import STILL_TANK, pumped
+from support.hand_networks import DAY, STILL_TANK, Bare, gravity, pumped
 
 from scenarios.authoring.describe import describe_scenario
 from scenarios.authoring.template import template_text
@@ -49,7 +50,7 @@ def test_init_writes_a_scenario_that_checks_and_is_never_overwritten_unasked(fol
 
 @pytest.mark.parametrize("network", ["net.inp", "wntr:Net1", "wntr:Net3"])
 def test_the_files_own_controls_keep_the_limits_that_init_writes(folder, network):
-    assert len(start(network).splitlines()) < 60
+    assert len(start(network).splitlines()) < 65
     result = run_scenario(load_scenario("s.toml"), "rules", "direct")
     assert result.limits_kept, result.breaches
     in_band = None if network == "wntr:Net3" else 1
@@ -69,7 +70,7 @@ def test_the_suggestions_in_comments_work_when_taken_up(folder):
     text = re.sub(r"^# (\[|\S+ = )", r"\1", start("wntr:Net3"), flags=re.M)
     Path("s.toml").write_text(re.sub(r"^scheduled.*", "", text, flags=re.M))
     understood = describe_scenario(load_scenario("s.toml"))
-    assert set(understood["boosters"]) == {"Lake", "River"}
+    assert set(understood["boosters"]) >= {"Lake", "River"}
     assert understood["commanded"] == ["10", "335", "330"]
     assert not understood["notices"]
 
@@ -135,8 +136,88 @@ def test_check_names_boosters_and_analysers_that_never_meet(folder):
     understood = describe_scenario(load_scenario("fork.inp", keys))
     reaches = {name: found["reaches"] for name, found in understood["boosters"].items()}
     assert reaches == {"B": [], "R2": ["C"], "A": ["C"]}
-    assert "booster B reaches no analyser" in understood["notices"][-2]
-    assert "the analyser at R," in understood["notices"][-1]
+    assert "booster B reaches no analyser" in understood["notices"][-3]
+    assert "the analyser at R," in understood["notices"][-2]
+
+
+# Water takes an hour to J1, and 60 h more to the end of the branch at J3.
+BRANCH = gravity(
+    junctions="J1 0 5\nJ2 0 4.9\nJ3 0 0.1",
+    pipes="A R J1 1146 200 130\nB J1 J2 100 200 130\nC J1 J3 688 200 130",
+    quality="",
+    options="Units LPS",
+)
+DOSED = {
+    "duration": "4d",
+    "boosters.R": {"dose": [0, 2]},
+    "chlorine": {"protect": "consumers", "band": [0.2, 1], "target": 0.5, "bulk_decay": 0.8},
+}
+
+
+def out_of_reach(keys):
+    Path("branch.inp").write_text(BRANCH)
+    return describe_scenario(load_scenario("branch.inp", DOSED | keys))["out_of_reach"]
+
+
+def test_check_names_the_consumers_that_no_booster_can_keep_in_band(folder, cli):
+    (name, miss), *others = out_of_reach({}).items()
+    assert (name, miss["side"], others) == ("J3", "below", [])
+    # The water of the start falls from 0.5 to 0.2, and goes on ageing until dosed water comes.
+    assert miss["from_s"] / DAY == pytest.approx(math.log(2.5) / 0.8, abs=0.02)
+    assert miss["best_mg_l"] == pytest.approx(0.5 * math.exp(-0.8 * 2.5), abs=0.005)
+    assert not out_of_reach({"boosters.J3": {"dose": [0, 1]}})
+    assert not out_of_reach({"duration": "1d"})
+    assert "no booster can keep 32, 23 in" in " ".join(cli("check", "net1-booster").stderr.split())
+
+
+def test_a_dose_that_takes_nearer_consumers_over_the_band_does_not_count(folder):
+    later = {"warm_up": "3d"}
+    assert out_of_reach(later)["J3"]["best_mg_l"] == pytest.approx(math.exp(-2), abs=0.005)
+    assert not out_of_reach(later | {"chlorine.protect": ["J3"]})
+
+
+def test_check_names_consumers_that_the_least_dose_takes_over_the_band(folder):
+    misses = out_of_reach({"boosters.R": {"dose": [1.5, 2]}, "duration": "1d"})
+    assert {name: miss["side"] for name, miss in misses.items()} == {"J1": "above", "J2": "above"}
+
+
+def test_check_says_which_boosters_are_dosed_from_the_model(folder):
+    Path("branch.inp").write_text(BRANCH)
+    keys = DOSED | {"boosters.J3": {"dose": [0, 1]}, "chlorine.monitored": ["J2"]}
+    understood = describe_scenario(load_scenario("branch.inp", keys))
+    assert understood["boosters"]["J3"] == {"reaches": [], "protects": 1}
+    assert "J3 reaches no analyser, so it is dosed from the model" in understood["notices"][-1]
+
+
+def take_up_chlorine(network):
+    head, chlorine = start(network).split("# [boosters]")
+    chlorine = re.sub(r"^# ", "", chlorine.split("\n\n")[0], flags=re.M)
+    Path("s.toml").write_text(f"{head}[boosters]{chlorine}")
+    return load_scenario("s.toml", {"duration": "5d"})
+
+
+def test_init_doses_and_measures_the_oldest_water_and_the_loop_then_keeps_the_band(folder):
+    Path("branch.inp").write_text(BRANCH.replace("688", "1400"))
+    loaded = take_up_chlorine("branch.inp")
+    assert list(loaded.settings.boosters) == ["R", "J3"]
+    assert loaded.settings.chlorine.monitored == ("J1", "J3")
+    assert run_scenario(
+        load_scenario("s.toml", {"duration": "50h"}), "two-layer", "direct"
+    ).limits_kept
+
+
+def test_init_covers_a_towns_consumers(folder, network_file):
+    loaded = take_up_chlorine(network_file("CTOWN"))
+    assert not describe_scenario(loaded)["out_of_reach"]
+    # EPANET's own water age names the oldest consumer.
+    text = re.sub(r"Quality\s+NONE mg/L", "Quality AGE", loaded.system.network.text)
+    bare = Bare(text)
+    for time_s in bare.steps():
+        if time_s >= 5 * DAY:
+            break
+    oldest = max(loaded.system.network.consumers, key=lambda name: bare.node(name, "QUALITY"))
+    assert oldest in loaded.settings.chlorine.monitored
+    assert len(loaded.settings.chlorine.monitored) <= 10
 
 
 def test_check_tells_suspended_controls_from_those_that_stay(folder, cli):

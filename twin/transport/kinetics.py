@@ -44,6 +44,7 @@ class Kinetics:
         # In m/s at first order, and in mg/L · m/s at zero order.
         to_si = self.unit_mg_l / 1000 / length_m.si**2 if self._is_wall_fixed else length_m.si
         self._wall = wall[self._walled] * to_si
+        self._usual_mg_l = engine.system.chlorine_target_mg_l or 1.0
         self._diameters_m = diameters_m[self._walled]
         self._areas_m2 = np.pi / 4 * self._diameters_m**2
         self._lengths_m = volumes_m3[self._walled] / self._areas_m2
@@ -58,17 +59,22 @@ class Kinetics:
     ) -> "Exposure":
         """Of stays in these conduits, each between two edges, with all rates times `factor`."""
         ages_s = factor * (flows.edges_s[until] - flows.edges_s[since])
+        lengths_s = np.diff(flows.edges_s)[:, None]
+
+        def during_stays(rates: Floats) -> Floats:
+            totals = np.zeros((len(flows.edges_s), len(self._bulk_per_s)))
+            totals[1:, self._walled] = np.cumsum(factor * rates * lengths_s, axis=0)
+            return totals[until, conduits] - totals[since, conduits]
+
         wall = fixed_mg_l = None
         if self._walled.size:
-            totals = np.zeros((len(flows.edges_s), len(self._bulk_per_s)))
-            lengths_s = np.diff(flows.edges_s)[:, None]
             rates_per_s = self._wall_per_s(np.abs(flows.moved_m3[:, self._walled]) / lengths_s)
-            totals[1:, self._walled] = np.cumsum(factor * rates_per_s * lengths_s, axis=0)
-            wall = totals[until, conduits] - totals[since, conduits]
-        if self._is_wall_fixed:
-            rates = np.zeros(len(self._bulk_per_s))
-            rates[self._walled] = self._wall * 4 / self._diameters_m
-            fixed_mg_l = rates[conduits] * ages_s
+            if self._is_wall_fixed:
+                # Where less than it would take gets to the wall, the rate is of first order.
+                taken_mg_l_s = self._wall * 4 / self._diameters_m
+                is_fed = rates_per_s * self._usual_mg_l > taken_mg_l_s
+                fixed_mg_l, rates_per_s = during_stays(taken_mg_l_s * is_fed), rates_per_s * ~is_fed
+            wall = during_stays(rates_per_s)
         orders = None if self.is_linear else self._orders[conduits]
         return Exposure(self, self._bulk_per_s[conduits] * ages_s, orders, wall, fixed_mg_l)
 
@@ -102,7 +108,7 @@ class Exposure:
     """Of the bulk reaction; None if all decay is of first order."""
     wall: Floats | None
     fixed_mg_l: Floats | None
-    """What a zero-order wall takes, unless less than that gets to it."""
+    """What a zero-order wall takes."""
 
     def losses(self, entering_mg_l: Floats | None) -> Floats:
         """ln(entering ÷ leaving) for each stay. First-order decay needs no concentrations."""
@@ -123,7 +129,7 @@ class Exposure:
             return rates
         if self.fixed_mg_l is None:
             return rates + self.wall
-        return rates + np.minimum(self.wall, self.fixed_mg_l / mg_l)
+        return rates + self.wall + self.fixed_mg_l / mg_l
 
 
 def _potential(held: Floats, orders: Floats, limit: float, decays: Bools) -> Floats:

@@ -111,9 +111,13 @@ class Mixing:
         unmixed_m3 = np.maximum(stored_m3 - layout.mixing_m3, 0.0)
         gained_m3, is_mixed = np.diff(unmixed_m3, axis=0), ~layout.is_plug_flow
         contents, unmixed = layout.contents, layout.unmixed
+        # A stack that only fills shows its newest water.
+        shows_inflow = is_mixed | (layout.is_stack > 0) & (self.outflow_m3[:, layout.tanks] == 0)
         return [
             self._each_step(contents, contents, (stored_m3 - unmixed_m3)[:-1] * is_mixed, ages=1),
-            self._each_step(contents, layout.inlets, self.inflow_m3[:, layout.tanks] * is_mixed),
+            self._each_step(
+                contents, layout.inlets, self.inflow_m3[:, layout.tanks] * shows_inflow
+            ),
             self._each_step(contents, unmixed, -gained_m3, ages=1),
             self._each_step(unmixed, unmixed, unmixed_m3[:-1], ages=1),
             self._each_step(unmixed, contents, gained_m3),

@@ -19,7 +19,7 @@ from twin.epanet.level_controls import Hysteresis
 # Of the own controls' cost per m³: enough to refill a tank in dear hours, but not at any price.
 _REFILL_PRICES = 3.0
 # Shares of the distance between two triggers, and of the tank's range.
-_TRIGGER_MARGIN, _TRIGGER_REACH = 0.1, 0.1
+_TRIGGER_MARGIN, _TRIGGER_REACH = 0.25, 0.1
 # A missed trigger is a false plan, and so dearer than a broken limit.
 _TRIGGER_WEIGHT = 3.0
 _TRIGGER_MARGIN_SHARE = 0.15
