@@ -5,17 +5,22 @@ doses, so each group of rows needs only its tangents at the doses tried so far (
 are grouped by the dose that reaches them best, which leaves the groups nearly independent.
 """
 
+import math
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
+import highspy
 import numpy as np
 from scipy import sparse
 
+from controller.linear_program import LinearProgram
 from twin.arrays import Floats, Ints
 
 # Of the room between the target and each limit. Old water is less sure than fresh.
 _MARGINS = 0.4, 0.25
 # Of the price at the limit, to which that in the margin rises from nothing.
 _BEYOND = 10.0
+_MOST_ROUNDS, _GAP = 25, 0.01
 
 
 class Tangents(NamedTuple):
@@ -70,3 +75,44 @@ def _largest_of_rows(matrix: Any) -> Ints:
     largest = np.maximum.reduceat(matrix.data, firsts).repeat(np.diff(matrix.indptr))
     columns: Ints = np.maximum.reduceat(matrix.indices * (matrix.data == largest), firsts)
     return columns
+
+
+def solve_with_band(
+    program: LinearProgram,
+    band: BandPrice,
+    guess: Floats,
+    gap: float,
+    interrupted: Callable[[], bool] | None,
+) -> Floats | None:
+    """The best doses of a program whose first columns they are, and whose last are the groups'.
+
+    Tangents are added, first at a guess, until no doses can be better by more than about `gap`.
+    """
+    highs = program.load({"presolve": "off", "dual_feasibility_tolerance": 1e-9})
+    first = len(program.costs) - band.groups
+    doses, known, tangents = guess, np.zeros(band.groups), band.tangents(guess)
+    best, least = None, math.inf
+    for _ in range(_MOST_ROUNDS):
+        short = np.flatnonzero(tangents.prices - known > gap / band.groups)
+        if short.size:
+            _add_cuts(highs, tangents.slopes[short], tangents.prices[short], doses, first + short)
+        highs.run()
+        if highs.getModelStatus() != highspy.HighsModelStatus.kOptimal:
+            break
+        point = np.array(highs.getSolution().col_value)
+        doses, known, bound = point[: len(guess)], point[first:], program.costs @ point
+        tangents = band.tangents(doses)
+        if (cost := bound - known.sum() + tangents.prices.sum()) < least:
+            best, least = doses, cost
+        if least - bound <= gap + _GAP * (bound - known.sum()) or (interrupted and interrupted()):
+            break
+    return best
+
+
+def _add_cuts(highs: highspy.Highs, slopes: Any, prices: Floats, at: Floats, columns: Any) -> None:
+    """column ≥ price + slopes · (dose − at), for each row of the slopes."""
+    indices = np.insert(slopes.indices, slopes.indptr[1:], columns).astype(np.int32)
+    values = np.insert(-slopes.data, slopes.indptr[1:], 1.0)
+    starts = (slopes.indptr[:-1] + np.arange(len(prices))).astype(np.int32)
+    lows = prices - slopes @ at
+    highs.addRows(len(prices), lows, lows + math.inf, len(values), starts, indices, values)

@@ -4,11 +4,10 @@ import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-import highspy
 import numpy as np
 from scipy import sparse
 
-from controller.dosing.band import BandPrice
+from controller.dosing.band import BandPrice, solve_with_band
 from controller.dosing.response import DoseResponse
 from controller.linear_program import LinearProgram
 from controller.planning.problem import Problem
@@ -30,8 +29,8 @@ _AT_LIMIT, _USUAL_QUALITY_SHARE = 20.0, 0.2
 _LEAST_QUALITY_SHARE = 1e-3
 # More readings than this are averaged over neighbouring steps.
 _MOST_ERRORS = 300
-# Cuts are added until the band's price is known to within this share, or this error of the band.
-_MOST_ROUNDS, _GAP, _GAP_OF_BAND = 25, 0.01, 1e-4
+# Of the band: a mean error too small to go on for.
+_GAP_OF_BAND = 1e-4
 
 
 class _Errors(NamedTuple):
@@ -42,11 +41,17 @@ class _Errors(NamedTuple):
     shares: Floats
 
 
-class _Outlets(NamedTuple):
-    """The doses [booster, slot] that put the boosters' water on target, and each slot's share."""
+class _Slots(NamedTuple):
+    """What the LP knows of the doses that it may still change."""
 
     on_target_mg_l: Floats
+    """[booster, slot]: the dose that puts the booster's own water on target."""
     shares: Floats
+    """Each slot's, of the time."""
+    money: Floats
+    """What 1 mg/L of each dose costs, as a mean error."""
+    held_mg_l: Floats | None
+    """Each booster's dose now, if one is in force."""
 
 
 def best_doses(
@@ -78,14 +83,18 @@ def best_doses(
     low, high = problem.system.settings.chlorine.band or (0.0, math.inf)
     share = max(problem.settings.weights.quality, _LEAST_QUALITY_SHARE)
     at_limit = _AT_LIMIT * max(_USUAL_QUALITY_SHARE / share, 1) / (problem.end_s - problem.start_s)
-    used_kg = response.used_kg[:, free].ravel()
-    money = problem.cost_weight * problem.system.settings.costs.chlorine * used_kg
     errors = _errors(problem, gains, undosed_mg_l, weights / weights.sum())
     band = _band_price(problem, gains, undosed_mg_l, at_limit * lengths_s)
     slots_s = np.diff(response.edges_s.clip(from_s))[free]
-    on_target = _Outlets(response.on_target_mg_l[:, free], slots_s / slots_s.sum())
-    program = _program(problem, errors, on_target, money * (high - low) / 2 / share, band.groups)
-    point = _with_cuts(program, band, now.ravel(), _GAP_OF_BAND * (high - low), interrupted)
+    per_kg = problem.cost_weight * problem.system.settings.costs.chlorine * (high - low) / 2 / share
+    slots = _Slots(
+        response.on_target_mg_l[:, free],
+        slots_s / slots_s.sum(),
+        per_kg * response.used_kg[:, free].ravel(),
+        doses[:, free.argmax()] if from_s > problem.start_s else None,
+    )
+    program = _program(problem, errors, slots, band.groups)
+    point = solve_with_band(program, band, now.ravel(), _GAP_OF_BAND * (high - low), interrupted)
     if point is None:
         return doses
     lows, highs = problem.dose_range_mg_l
@@ -124,78 +133,39 @@ def _band_price(problem: Problem, gains: Any, undosed_mg_l: Floats, weights: Flo
     )
 
 
-def _program(
-    problem: Problem, errors: _Errors, outlets: _Outlets, money: Floats, groups: int
-) -> LinearProgram:
-    """gains · dose − above + below = wanted; dose[k] − dose[k−1] = up − down;
-    on target ≤ dose − heavy + short ≤ light.
+def _program(problem: Problem, errors: _Errors, slots: _Slots, groups: int) -> LinearProgram:
+    """The LP without the band's cuts. Costs are in units of the mean error.
 
-    The last columns are the prices of the band's groups. Costs are in units of the mean error.
+    gains · dose − above + below = wanted;  dose[k] − dose[k−1] − up + down = 0;
+    on target ≤ dose − heavy + short ≤ light.  The last columns are the prices of the band's groups.
     """
-    shape = outlets.on_target_mg_l.shape
-    count, misses = shape[0] * shape[1], len(errors.shares)
-    later = np.arange(count).reshape(shape)[:, 1:].ravel()
-    changes = misses + np.arange(len(later))
-    heavy = misses + len(later) + np.arange(count)
-    slacks = np.concatenate([np.arange(misses)] * 2 + [changes] * 2 + [heavy] * 2)
-    signs = np.repeat([-1.0, 1] * 3, np.repeat([misses, len(later), count], 2))
-    felt = errors.gains.tocoo()
-    rows = felt.row, changes, changes, heavy, slacks
-    columns = felt.col, later, later - 1, np.arange(count), count + np.arange(len(slacks))
-    values = felt.data, np.repeat([1.0, -1, 1], [len(later), len(later), count]), signs
-    width = count + len(slacks) + groups
+    boosters, each = slots.on_target_mg_l.shape
+    count, misses = boosters * each, len(errors.shares)
+    doses, felt = np.arange(count), errors.gains.tocoo()
+    later, changes, ranges = doses[doses % each > 0], misses + doses, misses + count + doses
+    slacks = np.concatenate([np.arange(misses)] * 2 + [changes] * 2 + [ranges] * 2)
+    rows = felt.row, changes, ranges, changes[later], slacks
+    columns = felt.col, doses, doses, later - 1, count + np.arange(len(slacks))
+    signs = np.repeat([-1.0, 1] * 3, np.repeat([misses, count, count], 2))
+    values = felt.data, np.ones(2 * count), -np.ones(len(later)), signs
     entries = np.concatenate(values), (np.concatenate(rows), np.concatenate(columns))
-    lows, highs = (np.repeat(bounds, shape[1]) for bounds in problem.dose_range_mg_l)
-    sides = np.concatenate((errors.wanted_mg_l, np.zeros(len(later))))
+    before_mg_l, steadiness = np.zeros(count), np.full(count, _STEADINESS)
+    if slots.held_mg_l is None:
+        steadiness[::each] = 0.0
+    else:
+        before_mg_l[::each] = slots.held_mg_l
+    lows, highs = (np.repeat(bounds, each) for bounds in problem.dose_range_mg_l)
+    enough = slots.on_target_mg_l.ravel().clip(lows, highs)
+    light = np.maximum(lows + _LIGHT_OF_RANGE * (highs - lows), enough)
     reach = np.maximum(errors.shares @ errors.gains, 0.01 / count)
-    costs = [_THRIFT * reach + money, errors.shares, errors.shares]
-    costs += [np.full(2 * len(later), _STEADINESS), _HEAVY * reach]
-    costs += [np.tile(_SHORT * outlets.shares / shape[0], shape[0]), np.ones(groups)]
-    light = lows + _LIGHT_OF_RANGE * (highs - lows)
-    enough = outlets.on_target_mg_l.ravel().clip(lows, highs)
+    costs = [_THRIFT * reach + slots.money, errors.shares, errors.shares, steadiness, steadiness]
+    costs += [_HEAVY * reach, np.tile(_SHORT * slots.shares / boosters, boosters), np.ones(groups)]
+    others = len(slacks) + groups
     return LinearProgram(
         costs=np.concatenate(costs),
-        matrix=sparse.csc_array(entries, (len(sides) + count, width)),
-        row_lows=np.concatenate((sides, enough)),
-        row_highs=np.concatenate((sides, np.maximum(light, enough))),
-        lows=np.concatenate((lows, np.zeros(width - count))),
-        highs=np.concatenate((highs, np.full(width - count, math.inf))),
+        matrix=sparse.csc_array(entries, (misses + 2 * count, count + others)),
+        row_lows=np.concatenate((errors.wanted_mg_l, before_mg_l, enough)),
+        row_highs=np.concatenate((errors.wanted_mg_l, before_mg_l, light)),
+        lows=np.append(lows, np.zeros(others)),
+        highs=np.append(highs, np.full(others, math.inf)),
     )
-
-
-def _with_cuts(
-    program: LinearProgram,
-    band: BandPrice,
-    guess: Floats,
-    gap: float,
-    interrupted: Callable[[], bool] | None,
-) -> Floats | None:
-    """The best doses found by adding tangents of the band's price, first at a guess."""
-    highs = program.load({"presolve": "off", "dual_feasibility_tolerance": 1e-9})
-    first = len(program.costs) - band.groups
-    doses, known, tangents = guess, np.zeros(band.groups), band.tangents(guess)
-    best, least = None, math.inf
-    for _ in range(_MOST_ROUNDS):
-        short = np.flatnonzero(tangents.prices - known > gap / band.groups)
-        if short.size:
-            _add_cuts(highs, tangents.slopes[short], tangents.prices[short], doses, first + short)
-        highs.run()
-        if highs.getModelStatus() != highspy.HighsModelStatus.kOptimal:
-            break
-        point = np.array(highs.getSolution().col_value)
-        doses, known, bound = point[: len(guess)], point[first:], program.costs @ point
-        tangents = band.tangents(doses)
-        if (cost := bound - known.sum() + tangents.prices.sum()) < least:
-            best, least = doses, cost
-        if least - bound <= gap + _GAP * (bound - known.sum()) or (interrupted and interrupted()):
-            break
-    return best
-
-
-def _add_cuts(highs: highspy.Highs, slopes: Any, prices: Floats, at: Floats, columns: Any) -> None:
-    """column ≥ price + slopes · (dose − at), for each row of the slopes."""
-    indices = np.insert(slopes.indices, slopes.indptr[1:], columns).astype(np.int32)
-    values = np.insert(-slopes.data, slopes.indptr[1:], 1.0)
-    starts = (slopes.indptr[:-1] + np.arange(len(prices))).astype(np.int32)
-    lows = prices - slopes @ at
-    highs.addRows(len(prices), lows, lows + math.inf, len(values), starts, indices, values)

@@ -37,6 +37,7 @@ _SPREADS = 0.25, 0.07, 0.1
 _BOUNDS = 1.8, 0.8, 2.0
 _FIRST_LOOSENESS, _REWEIGHINGS = 1.5, 3
 _LARGEST_STEP = 0.3
+_NOTHING_MG_L = 1e-9
 
 
 @dataclass(frozen=True)
@@ -52,7 +53,7 @@ class Sample:
     positions: dict[int, float]
 
 
-class _Record(NamedTuple):
+class _AnalyserDay(NamedTuple):
     """The last day at the analysers, a row for each step."""
 
     times_s: Ints
@@ -77,7 +78,7 @@ class ChlorineEstimate:
         self._slopes = np.zeros((len(self.contents.mg_l), len(self._fitted)))
         self._slopes[:, -1] = np.maximum(self.contents.mg_l, system.chlorine_target_mg_l)
         self._samples: list[Sample] = []
-        self._record: _Record | None = None
+        self._record: _AnalyserDay | None = None
         self._fit_due_s = 0
         self._ratios: Floats = np.ones(len(layout.analysers))
         """What each analyser has lately read, over what the model gives. As a ratio it also mends
@@ -146,10 +147,12 @@ class ChlorineEstimate:
         slopes = routing.slopes(self._slopes)
         self.contents, self._slopes = routing.end(slopes)
         model = routing.at(analysers)[1:], routing.slopes_at(slopes, analysers)
-        record = _Record(edges_s[1:], np.diff(edges_s), self._readings_mg_l(edges_s), *model)
+        record = _AnalyserDay(edges_s[1:], np.diff(edges_s), self._readings_mg_l(edges_s), *model)
         if self._record:
-            record = _Record._make(map(np.concatenate, zip(self._record, record, strict=True)))
-        self._record = _Record._make(part[record.times_s > past.end_s - DAY_S] for part in record)
+            record = _AnalyserDay._make(map(np.concatenate, zip(self._record, record, strict=True)))
+        self._record = _AnalyserDay._make(
+            part[record.times_s > past.end_s - DAY_S] for part in record
+        )
 
     def _past(self) -> Schedule:
         """What the actuators did between the samples, and the rows at which levels are set."""
@@ -173,7 +176,7 @@ class ChlorineEstimate:
         means: Floats = sums / np.where(counts > 0, counts, np.nan)
         return means
 
-    def _fit(self, record: _Record) -> Floats:
+    def _fit(self, record: _AnalyserDay) -> Floats:
         """One Gauss-Newton step, held near the fit before and robust to outliers."""
         times_s, known = record.times_s, ~np.isnan(record.read_mg_l)
         misses, slopes = (record.read_mg_l - record.model_mg_l)[known], record.slopes[known]
@@ -193,10 +196,20 @@ class ChlorineEstimate:
         taken: Floats = fitted - self._fitted
         return taken
 
-    def _correct(self, record: _Record, step: Floats) -> None:
+    def _correct(self, record: _AnalyserDay, step: Floats) -> None:
         """Move the parameters by a step, and with them all the chlorine that they gave."""
         self._fitted += step
-        mg_l = np.maximum(self.contents.mg_l + self._slopes @ step, 0.0)
+        mg_l, self._slopes = _moved(self.contents.mg_l, self._slopes, step)
         self.contents = replace(self.contents, mg_l=mg_l)
-        model_mg_l = np.maximum(record.model_mg_l + record.slopes @ step, 0.0)
-        self._record = record._replace(model_mg_l=model_mg_l)
+        model_mg_l, slopes = _moved(record.model_mg_l, record.slopes, step)
+        self._record = record._replace(model_mg_l=model_mg_l, slopes=slopes)
+
+
+def _moved(mg_l: Floats, slopes: Floats, step: Floats) -> tuple[Floats, Floats]:
+    """Chlorine and its slopes after a step of the parameters.
+
+    Decay and gains act as factors, which is exact for water that all came one way.
+    """
+    shares = slopes[..., :-1] @ step[:-1] / np.maximum(mg_l, _NOTHING_MG_L)
+    factors = np.exp(shares.clip(-1.0, 1.0))
+    return np.maximum(mg_l + slopes[..., -1] * step[-1], 0.0) * factors, slopes * factors[..., None]

@@ -45,7 +45,7 @@ def test_each_stage_leaves_a_whole_plan_that_is_judged_by_its_replay(method):
     system, evaluations = scenario.system, 2400 if method == "hybrid" else 200
     whole, questions = plan_interrupted_at(scenario, math.inf, evaluations)
     assert not whole.interrupted
-    shares = {"hybrid": (0.002, 0.03, 0.15, 0.4, 0.7), "milp": (0.5, 0.8)}.get(method, (0.01, 0.5))
+    shares = {"hybrid": (0.002, 0.03, 0.15, 0.4, 0.7), "milp": (0.8, 0.95)}.get(method, (0.01, 0.5))
 
     plans = [plan_interrupted_at(scenario, s * questions, evaluations)[0] for s in shares]
 

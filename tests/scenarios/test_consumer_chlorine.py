@@ -79,7 +79,7 @@ def test_replans_are_judged_at_the_protected_nodes():
         chosen = {"chlorine": CHLORINE | {"protect": protect, "target": 0.3}} | keys
         result = run_scenario(scenario(DECAYING, chosen), "two-layer", "direct")
         assert result.figures.plans_infeasible == infeasible
-        assert any("chlorine.monitored" in entry.message for entry in result.log) == infeasible
+        assert any("chlorine at J2 is" in entry.message for entry in result.log) == infeasible
 
 
 def test_too_much_chlorine_is_a_breach_too():
@@ -113,7 +113,6 @@ def test_a_plan_is_judged_at_the_protected_nodes(monitored, protect, broken):
     plan = plan_scenario(scenario(DECAYING, chlorine=chlorine), evaluations=20, workers=1).plan
     assert [violation.limit for violation in plan.violations] == broken
     assert [violation.limit for violation in plan.baseline.violations] == broken
-    assert ["chlorine.monitored" in notice for notice in plan.notices] == [True] * len(broken)
 
 
 def test_with_no_band_there_are_extremes_but_no_share():

@@ -26,7 +26,7 @@ TOWN = {
     "patterns": "day 0.4 0.6 1.5 1.2 0.9 1.4",
     "quality": "J1 0.6\nJ2 0.5\nJ3 0.4\nJ4 0.7\nJ5 0.3\nT 0.35",
     "reactions": "Global Bulk -1.2",
-    "times": "Duration 24:00\nHydraulic Timestep 0:05\nQuality Timestep 0:05\nPattern Timestep 4:00",
+    "times": "Hydraulic Timestep 0:05\nQuality Timestep 0:05\nPattern Timestep 4:00",
 }
 BOOSTERS = {
     "R": {"type": "setpoint", "dose": [0, 2]},

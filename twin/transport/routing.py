@@ -48,7 +48,7 @@ class Routing:
         """[step, booster]"""
         self._is_set = np.zeros(self._size, dtype=bool)
         self._losses = self._exposure.losses(None)
-        self._solver: _Solver | None = None
+        self._solver: _TriangularSystem | None = None
         self._mg_l = self._arriving_mg_l = self._doses_mg_l = self._raw_mg_l = np.zeros(0)
 
     def dose(self, doses_mg_l: Floats, ceiling: tuple[Ints, float] | None = None) -> None:
@@ -178,7 +178,7 @@ class Routing:
             given[self._unknowns(np.array([node - 1]))[:, 0]] = strength
         return added, least
 
-    def _linearised(self, is_set: Bools) -> "_Solver":
+    def _linearised(self, is_set: Bools) -> "_TriangularSystem":
         """The system with the unknowns `is_set` given, and decay as it is at the last solution."""
         transfers, is_linear = self._transfers, self.layout.kinetics.is_linear
         if self._solver and is_linear and np.array_equal(is_set, self._is_set):
@@ -188,7 +188,9 @@ class Routing:
         self._is_set = is_set
         order = self._solver.order if self._solver else None
         weights = self._weights() * ~is_set[transfers.targets]
-        self._solver = _Solver(transfers.targets, transfers.origins, weights, self._size, order)
+        self._solver = _TriangularSystem(
+            transfers.targets, transfers.origins, weights, self._size, order
+        )
         return self._solver
 
     def _weights(self) -> Floats:
@@ -200,7 +202,7 @@ class Routing:
         return np.asarray(np.bincount(transfers.targets, brought_mg_l, self._size), np.float64)
 
 
-class _Solver:
+class _TriangularSystem:
     """Solves c = A c + b, for A given by its entries."""
 
     def __init__(

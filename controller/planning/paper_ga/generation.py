@@ -33,7 +33,8 @@ class GenerationEvaluator:
 
     def __init__(self, evaluator: Evaluator) -> None:
         self._evaluator, problem = evaluator, evaluator.problem
-        self._can_rerun = problem.past is None and not problem.system.protects_other_nodes
+        protects = problem.system.protects_other_nodes
+        self._can_rerun = problem.past is None and not (problem.contents or protects)
         self._candidates: OrderedDict[bytes, Candidate] = OrderedDict()
         self._reruns: OrderedDict[bytes, DoseRerun | Trajectory] = OrderedDict()
         """By their drives. Those met only once have just their trajectory."""
