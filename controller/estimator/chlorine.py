@@ -33,7 +33,7 @@ _RATIO_RANGE, _TRACE_OF_TARGET = (0.3, 3.0), 0.1
 _ALIKE_FOR_S = 30 * MINUTE_S
 _USUAL_MISS_OF_BAND = 0.015
 # Of the logarithms of decay and of each booster's gain, and of the share added at the start.
-_SPREADS = 0.25, 0.07, 0.1
+_SPREADS = 0.25, 0.12, 0.1
 _BOUNDS = 1.8, 0.8, 2.0
 _FIRST_LOOSENESS, _REWEIGHINGS = 1.5, 3
 _LARGEST_STEP = 0.3
