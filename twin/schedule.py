@@ -32,13 +32,6 @@ class Schedule:
         times_s = np.concatenate(([start_s], self.times_s[inside]))
         return Schedule(self.actuators, times_s, self.at(times_s), end_s)
 
-    def then(self, later: "Schedule") -> "Schedule":
-        """This schedule followed by a later one."""
-        times_s = np.concatenate((self.times_s, later.times_s))
-        return Schedule(
-            self.actuators, times_s, np.vstack((self.values, later.values)), later.end_s
-        )
-
     def to_csv(self) -> str:
         text = io.StringIO()
         writer = csv.writer(text, lineterminator="\n")

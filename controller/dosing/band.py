@@ -18,8 +18,10 @@ from twin.arrays import Floats, Ints
 
 # Of the room between the target and each limit. Old water is less sure than fresh.
 _MARGINS = 0.4, 0.25
-# Of the price at the limit, to which that in the margin rises from nothing.
-_BEYOND = 10.0
+_NARROWEST_OF_BAND = 0.05
+# Over this share of a margin the price rises from nothing. Nearer the limit, and past it, it is so
+# many times as high again, so that no other node's need takes one to the very limit.
+_RISING, _BEYOND = 0.8, 10.0
 _MOST_ROUNDS, _GAP = 25, 0.01
 
 
@@ -42,10 +44,12 @@ class BandPrice:
         band: tuple[float, float],
         target: float,
     ) -> None:
-        """`gains` is sparse [row, dose], with no empty row. A weight is the price at the limit."""
+        """`gains` is sparse [row, dose], with no empty row. A weight is a price near the limit."""
         self._gains, self._undosed_mg_l, self._weights = gains, undosed_mg_l, weights
-        self._widths_mg_l = np.multiply(_MARGINS, [target - band[0], band[1] - target]).clip(1e-6)
-        self._inner_mg_l = band[0] + self._widths_mg_l[0], band[1] - self._widths_mg_l[1]
+        rooms_mg_l = np.multiply(_MARGINS, [target - band[0], band[1] - target])
+        margins_mg_l = rooms_mg_l.clip(_NARROWEST_OF_BAND * (band[1] - band[0]))
+        self._inner_mg_l = band[0] + margins_mg_l[0], band[1] - margins_mg_l[1]
+        self._widths_mg_l = _RISING * margins_mg_l
         self._leads = _largest_of_rows(gains)
         self.groups: int = 2 * gains.shape[1]
         """For each dose, one for too little chlorine and one for too much."""

@@ -81,16 +81,17 @@ def best_doses(
     lengths_s = np.diff(times_s, prepend=from_s)
     weights = lengths_s * weight_of((times_s - from_s) / HOUR_S) * (times_s <= problem.end_s)
     low, high = problem.system.settings.chlorine.band or (0.0, math.inf)
-    share = max(problem.settings.weights.quality, _LEAST_QUALITY_SHARE)
+    total = problem.settings.weights.cost + problem.settings.weights.quality
+    share = max(problem.settings.weights.quality / total, _LEAST_QUALITY_SHARE)
     at_limit = _AT_LIMIT * max(_USUAL_QUALITY_SHARE / share, 1) / (problem.end_s - problem.start_s)
     errors = _errors(problem, gains, undosed_mg_l, weights / weights.sum())
     band = _band_price(problem, gains, undosed_mg_l, at_limit * lengths_s)
     slots_s = np.diff(response.edges_s.clip(from_s))[free]
-    per_kg = problem.cost_weight * problem.system.settings.costs.chlorine * (high - low) / 2 / share
+    per_kg = problem.cost_weight * problem.system.settings.costs.chlorine * (high - low) / 2
     slots = _Slots(
         response.on_target_mg_l[:, free],
         slots_s / slots_s.sum(),
-        per_kg * response.used_kg[:, free].ravel(),
+        per_kg / (share * total) * response.used_kg[:, free].ravel(),
         doses[:, free.argmax()] if from_s > problem.start_s else None,
     )
     program = _program(problem, errors, slots, band.groups)

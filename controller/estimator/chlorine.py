@@ -33,10 +33,11 @@ _RATIO_RANGE, _TRACE_OF_TARGET = (0.3, 3.0), 0.1
 _ALIKE_FOR_S = 30 * MINUTE_S
 _USUAL_MISS_OF_BAND = 0.015
 # Of the logarithms of decay and of each booster's gain, and of the share added at the start.
-_SPREADS = 0.25, 0.12, 0.1
+_SPREADS, _FIRST_SPREADS = (0.4, 0.07, 0.1), (1.0, 0.175, 0.25)
 _BOUNDS = 1.8, 0.8, 2.0
-_FIRST_LOOSENESS, _REWEIGHINGS = 1.5, 3
+_REWEIGHINGS = 3
 _LARGEST_STEP = 0.3
+_FAR_OF_BAND = 0.2
 _NOTHING_MG_L = 1e-9
 
 
@@ -79,7 +80,7 @@ class ChlorineEstimate:
         self._slopes[:, -1] = np.maximum(self.contents.mg_l, system.chlorine_target_mg_l)
         self._samples: list[Sample] = []
         self._record: _AnalyserDay | None = None
-        self._fit_due_s = 0
+        self._fit_due_s, self._is_anchored = 0, False
         self._ratios: Floats = np.ones(len(layout.analysers))
         """What each analyser has lately read, over what the model gives. As a ratio it also mends
         the model's gain from dose to analyser, and so keeps the correction from ringing."""
@@ -90,6 +91,8 @@ class ChlorineEstimate:
 
     def add(self, sample: Sample) -> None:
         """Keep one cycle's sample. The estimate is not updated until it is asked for."""
+        if not (self._is_anchored or self._record):
+            self._anchor(sample)
         self._samples.append(sample)
         if sample.time_s - self._samples[0].time_s > DAY_S:
             self.update()
@@ -126,6 +129,19 @@ class ChlorineEstimate:
         ratios[self._layout.analysers] = self._ratios
         return ratios[self._layout.watched]
 
+    def _anchor(self, sample: Sample) -> None:
+        """Start from the analysers' mean, if the file's initial chlorine is not the plant's now."""
+        known = ~np.isnan(sample.chlorine_mg_l)
+        is_late = (self._samples or [sample])[0].time_s > 0
+        level_mg_l, is_far = self._system.chlorine_target_mg_l, False
+        if known.any():
+            self._is_anchored, read_mg_l = True, sample.chlorine_mg_l[known]
+            misses_mg_l = read_mg_l - self.contents.at(self._layout.analysers)[known]
+            level_mg_l = max(float(read_mg_l.mean()), 0.0)
+            is_far = bool(np.abs(misses_mg_l).mean() > _FAR_OF_BAND * self.band_mg_l)
+        if is_late or is_far:
+            self.contents = replace(self.contents, mg_l=np.full(len(self._slopes), level_mg_l))
+
     def _move_on(self) -> None:
         """Replay the hydraulics since the last update, and route the chlorine along them."""
         first, past, simulator = self._samples[0], self._past(), self._simulator
@@ -135,7 +151,7 @@ class ChlorineEstimate:
         simulator.calibrate(self._hydraulics(grid_s(first.time_s, past.end_s, step_s)))
         run = simulator.run(
             past,
-            State(first.time_s, first.levels_m, None, first.positions),
+            State(first.time_s, first.levels_m, first.positions),
             step_s=step_s,
             chlorine=False,
             known_levels_m={sample.time_s: sample.levels_m for sample in self._samples},
@@ -183,8 +199,9 @@ class ChlorineEstimate:
         shares = np.exp((times_s - times_s[-1]) / _MEMORY_S) * record.lengths_s / _ALIKE_FOR_S
         shares = np.broadcast_to(shares[:, None], known.shape)[known]
         # At first, nothing has been learnt that is worth holding on to.
-        looseness = 1 + _FIRST_LOOSENESS * np.exp((times_s[0] - times_s[-1]) / _MEMORY_S)
-        holds = np.diag((np.repeat(_SPREADS, self._counts) * looseness) ** -2.0)
+        newness = np.exp((times_s[0] - times_s[-1]) / _MEMORY_S)
+        spreads = newness * np.array(_FIRST_SPREADS) + (1 - newness) * np.array(_SPREADS)
+        holds = np.diag(np.repeat(spreads, self._counts) ** -2.0)
         step = np.zeros(len(holds))
         for _ in range(_REWEIGHINGS):
             left = misses - slopes @ step
@@ -210,6 +227,10 @@ def _moved(mg_l: Floats, slopes: Floats, step: Floats) -> tuple[Floats, Floats]:
 
     Decay and gains act as factors, which is exact for water that all came one way.
     """
-    shares = slopes[..., :-1] @ step[:-1] / np.maximum(mg_l, _NOTHING_MG_L)
-    factors = np.exp(shares.clip(-1.0, 1.0))
-    return np.maximum(mg_l + slopes[..., -1] * step[-1], 0.0) * factors, slopes * factors[..., None]
+    of_decay = np.exp(step[0])
+    added_mg_l = slopes[..., 0] * (of_decay - 1) + slopes[..., 1:-1] @ step[1:-1]
+    factors = np.exp((added_mg_l / np.maximum(mg_l, _NOTHING_MG_L)).clip(-1.0, 1.0))
+    moved_mg_l = np.maximum(mg_l + slopes[..., -1] * step[-1], 0.0) * factors
+    slopes = slopes * factors[..., None]
+    slopes[..., 0] *= of_decay
+    return moved_mg_l, slopes

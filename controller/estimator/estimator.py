@@ -104,7 +104,7 @@ class Estimator:
 
     def state(self) -> State:
         """The estimated hydraulic state now, for a simulation to start from."""
-        return State(self.time_s, self.levels_m, None, self._positions())
+        return State(self.time_s, self.levels_m, self._positions())
 
     def contents(self) -> Contents | None:
         """The chlorine in all the water now; None with no chlorine.

@@ -87,7 +87,9 @@ def _window(whole: ReplanEvaluator) -> ReplanEvaluator:
         dose_edges_s=doses_s,
         checks_s=tuple(time_s for time_s in problem.checks_s if time_s < edges_s[slots]),
     )
-    return ReplanEvaluator(window, whole.simulator, whole.budget)
+    evaluator = ReplanEvaluator(window, whole.simulator, whole.budget)
+    evaluator.routed_until_s = window.end_s
+    return evaluator
 
 
 def _extremes(

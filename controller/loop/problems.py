@@ -103,7 +103,7 @@ class ProblemMaker:
         else:
             simulator.run(ahead, state, chlorine=False)
         engine = simulator.engine
-        return State(ahead.end_s, engine.levels_m(), None, engine.positions()), contents
+        return State(ahead.end_s, engine.levels_m(), engine.positions()), contents
 
     def _dose_edges_s(self, start_s: int, end_s: int) -> Ints:
         """The edges of the dose slots, wider where a later plan will decide afresh."""

@@ -89,6 +89,7 @@ class Evaluator:
         self._final_highs_m = problem.final_levels_m[1] + system.tolerances[: self.tanks]
         self.weights = 1 / problem.scales
         self.horizon_s = problem.end_s - problem.start_s
+        self.routed_until_s = dosed_until_s(problem)
         self._forecast: tuple[bytes, ChlorineForecast] | None = None
         self._prices: dict[bytes, Floats] = {}
         self._breach_counts: dict[tuple[int, bytes], int] = {}
@@ -169,7 +170,7 @@ class Evaluator:
             schedule.times_s.tobytes() + schedule.values[:, : len(problem.system.drives)].tobytes()
         )
         if self._forecast is None or self._forecast[0] != key:
-            edges_s = routing_edges_s(problem, dosed_until_s(problem))
+            edges_s = routing_edges_s(problem, self.routed_until_s)
             self._forecast = key, ChlorineForecast(problem, self.simulator, schedule, edges_s)
         return self._forecast[1]
 

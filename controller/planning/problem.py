@@ -74,7 +74,7 @@ class Problem:
     """The hydraulic step that plans are simulated at."""
     final_levels_m: tuple[Floats, Floats]
     contents: Contents | None = None
-    """The estimated chlorine at the start. None leaves chlorine to EPANET, from the state's."""
+    """The estimated chlorine at the start. None leaves chlorine to EPANET, from the file's."""
     calibration: Calibration = field(default_factory=Calibration)
     high_losses: Calibration | None = None
     """As much demand and friction as there may well be. Pressures should hold then too."""

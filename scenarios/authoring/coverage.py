@@ -56,24 +56,31 @@ class Coverage:
         self._system, self._flows, self._layout = system, flows, Layout(Engine(system))
         self.nodes = list(dict.fromkeys((*system.network.consumers, *system.protected_nodes)))
         self._places = self._layout.places(self.nodes)
-        self._low, self._high = system.settings.chlorine.band or (0.0, np.inf)
+        self.low_mg_l, self._high_mg_l = system.settings.chlorine.band or (0.0, np.inf)
         self._routing = self._routed(np.maximum)
         protected = self._layout.places(list(system.protected_nodes))
-        self._routing.dose(self._doses([b.high for b in system.boosters]), (protected, self._high))
+        self._routing.dose(
+            self._doses([b.high for b in system.boosters]), (protected, self._high_mg_l)
+        )
         self.most_mg_l: Floats = self._routing.at(self._places)[1:]
         """[step, node]"""
-        self.is_short = self.most_mg_l < self._low - TOLERANCE["chlorine"]
+        self.is_short = self.most_mg_l < self.low_mg_l - TOLERANCE["chlorine"]
 
     def out_of_reach(self, from_s: int) -> dict[str, OutOfReach]:
-        """The nodes that no doses keep in the band after `from_s`, the worst first."""
+        """The nodes that no doses keep in the band after `from_s`, the worst first.
+
+        If that is past the last day that is routed, this day stands for the later ones.
+        """
         least, times_s = self._routed(np.minimum), self._flows.edges_s[1:]
         least.dose(self._doses([booster.low for booster in self._system.boosters]))
         least_mg_l, found = least.at(self._places)[1:], []
         for side, mg_l, outside_mg_l in (
-            ("below", self.most_mg_l, self._low - self.most_mg_l),
-            ("above", least_mg_l, least_mg_l - self._high),
+            ("below", self.most_mg_l, self.low_mg_l - self.most_mg_l),
+            ("above", least_mg_l, least_mg_l - self._high_mg_l),
         ):
-            outside_mg_l[times_s <= from_s] = 0.0
+            outside_mg_l[times_s <= min(from_s, times_s[-1] - DAY_S * (from_s >= times_s[-1]))] = (
+                0.0
+            )
             is_outside = outside_mg_l > TOLERANCE["chlorine"]
             for node in np.flatnonzero(is_outside.any(axis=0)).tolist():
                 first, worst = is_outside[:, node].argmax(), outside_mg_l[:, node].argmax()
@@ -84,10 +91,17 @@ class Coverage:
             worst_first.setdefault(name, miss)
         return worst_first
 
+    def starting_outside(self) -> list[str]:
+        """The protected nodes whose initial chlorine is outside the band."""
+        nodes = list(self._system.protected_nodes)
+        mg_l = self._layout.initial().at(self._layout.places(nodes))
+        outside_mg_l = np.maximum(self.low_mg_l - mg_l, mg_l - self._high_mg_l)
+        return [nodes[n] for n in np.flatnonzero(outside_mg_l > TOLERANCE["chlorine"])]
+
     def promise(self) -> Floats:
         """For each node, how much a booster there could add where the chlorine falls short."""
         nodes = np.arange(len(self._layout.shown))
-        room_mg_l = (self._high - self._routing.at(nodes)[1:]).clip(0.0)
+        room_mg_l = (self._high_mg_l - self._routing.at(nodes)[1:]).clip(0.0)
         promise: Floats = (self._routing.influence(self._places, self.is_short) * room_mg_l).sum(0)
         return promise
 

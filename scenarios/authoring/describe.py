@@ -18,8 +18,8 @@ from twin.tags.tag_list import build_tags
 
 _NODES_NAMED = 10
 _BAND_CURES = {
-    "below": "Add a booster nearer, raise a top dose, or list the others in chlorine.protect.",
-    "above": "Lower a least dose or the source's chlorine, or widen the band.",
+    "below": "Add a booster nearer, or raise a top dose.",
+    "above": "Lower a least dose or the source's chlorine.",
 }
 
 
@@ -27,7 +27,9 @@ def describe_scenario(scenario: CheckedScenario) -> dict[str, Any]:
     """The scenario's network, tariff, actuators, notices and settings, ready for JSON."""
     system, settings = scenario.system, scenario.settings
     network, units = system.network, system.network.units
-    reached, misses = _nodes_reached(system), _out_of_reach(scenario)
+    reached, coverage = _nodes_reached(system), _coverage(scenario)
+    misses = coverage.out_of_reach(settings.warm_up_s) if coverage else {}
+    at_start = coverage.starting_outside() if coverage and not settings.warm_up_s else []
     own, shared = _own_controls(network), links_sharing_triggers(system)
     commanded = [drive.id for drive in system.drives]
     return {
@@ -37,6 +39,7 @@ def describe_scenario(scenario: CheckedScenario) -> dict[str, Any]:
             *_trigger_notices(system, shared),
             *_reach_notices(system, reached),
             *_band_notices(system, misses),
+            *_start_notices(at_start),
         ],
         "network": {
             "file": network.name,
@@ -156,12 +159,11 @@ def _reach_notices(system: System, reached: dict[str, set[str]]) -> list[str]:
     ]
 
 
-def _out_of_reach(scenario: CheckedScenario) -> dict[str, OutOfReach]:
+def _coverage(scenario: CheckedScenario) -> Coverage | None:
     system, settings = scenario.system, scenario.settings
     if not (system.has_chlorine and settings.chlorine.band):
-        return {}
-    coverage = Coverage(system, usual_flows(system, settings.duration_s))
-    return coverage.out_of_reach(settings.warm_up_s)
+        return None
+    return Coverage(system, usual_flows(system, settings.duration_s))
 
 
 def _band_notices(system: System, misses: dict[str, OutOfReach]) -> list[str]:
@@ -169,11 +171,26 @@ def _band_notices(system: System, misses: dict[str, OutOfReach]) -> list[str]:
     for side, cure in _BAND_CURES.items():
         if not (names := [name for name, miss in misses.items() if miss.side == side]):
             continue
-        worst, more = misses[names[0]], len(names) - _NODES_NAMED
-        listed = ", ".join(names[:_NODES_NAMED]) + f" and {more} more" * (more > 0)
+        worst, is_limit = misses[names[0]], not set(names).isdisjoint(system.protected_nodes)
         notices.append(
-            f"With the own controls' flows, no booster can keep {listed} in the chlorine band. "
-            f"At best, {names[0]} is {side} it from {system.network.clock.describe(worst.from_s)}, "
-            f"and reaches {worst.best_mg_l:.2f} mg/L. {cure}"
+            f"With the own controls' flows, no booster can keep {_some(names)} in the chlorine "
+            f"band. At best, {names[0]} is {side} it from "
+            f"{system.network.clock.describe(worst.from_s)}, and reaches "
+            f"{worst.best_mg_l:.2f} mg/L. "
+            + (cure if system.boosters or side == "above" else "Add [boosters].")
+            + " Or list only the other nodes in chlorine.protect." * is_limit
         )
     return notices
+
+
+def _start_notices(nodes: list[str]) -> list[str]:
+    notice = (
+        f"Chlorine starts outside its band at {_some(nodes)}, which breaks a limit whatever the "
+        "doses. Set chlorine.initial, or a warm_up."
+    )
+    return [notice] if nodes else []
+
+
+def _some(names: list[str]) -> str:
+    more = len(names) - _NODES_NAMED
+    return ", ".join(names[:_NODES_NAMED]) + f" and {more} more" * (more > 0)

@@ -8,7 +8,7 @@ from itertools import islice
 import numpy as np
 
 from scenarios.authoring.coverage import Coverage, usual_flows
-from twin.arrays import Bools
+from twin.arrays import Bools, Floats
 from twin.clock import DAY_S, HOUR_S
 from twin.epanet.codes import Node, QualityType, SourceType
 from twin.epanet.quality import ChlorineModel
@@ -33,6 +33,7 @@ _WARM_DECAY = 1.5
 _LEAST_ZONE = 0.05
 # Of the consumers' time under the band, which a booster must take away.
 _LEAST_HELP = 0.05
+_LEAST_GAIN = 0.02
 USUAL_TOP_DOSE_MG_L = 2.0
 _USUAL_BAND_MG_L = 0.2, 1.5
 USUAL_CHLORINE = ChlorineSettings(band=_USUAL_BAND_MG_L, target=0.5, initial=0.5, bulk_decay=0.5)
@@ -78,10 +79,17 @@ def suggest_sites(system: System) -> DosingSites:
             _helpful(system, boosters, flows, sites, decay), _MOST_ADDED - len(reasons)
         ):
             boosters |= {site: _type_at(network, site)}
-            reasons[site] = f"renews the old water of {helped} consumer{'s' * (helped > 1)}"
+            reasons[site] = (
+                f"{helped} consumer{'s' * (helped > 1)} may fall under {coverage.low_mg_l:.2g} mg/L"
+            )
     if reasons:
         coverage = Coverage(_dosed_at(system, boosters), flows)
-    areas = [np.flatnonzero(area) for area in _areas(system.network, coverage, at_sources)]
+    gains = coverage.mean_gains()
+    # An analyser that no dose gets to could correct nothing.
+    is_reached = gains.max(axis=1) > _LEAST_GAIN
+    areas = [
+        np.flatnonzero(a & is_reached) for a in _areas(network, coverage.nodes, gains, at_sources)
+    ]
     oldest = [coverage.nodes[area[left_mg_l[area].argmin()]] for area in areas if area.size]
     return DosingSites(boosters, list(dict.fromkeys(near + oldest)), reasons)
 
@@ -105,11 +113,11 @@ def _type_at(network: Network, site: str) -> str:
     return "setpoint" if site in network.sources else "flow-paced"
 
 
-def _areas(network: Network, coverage: Coverage, at_sources: int) -> list[Bools]:
+def _areas(network: Network, nodes: list[str], gains: Floats, at_sources: int) -> list[Bools]:
     """Groups of consumers: each source's, each further booster's, and each large pressure zone."""
-    gains, zone_of = coverage.mean_gains(), pressure_zones(network, ())
+    zone_of = pressure_zones(network, ())
     mainly = gains[:, :at_sources].argmax(axis=1)
-    zones = np.array([zone_of[network.nodes[name]] for name in coverage.nodes])
+    zones = np.array([zone_of[network.nodes[name]] for name in nodes])
     in_zones = [zones == zone for zone in np.unique(zones)]
     return [
         *(mainly == source for source in range(at_sources)),

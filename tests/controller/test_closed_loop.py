@@ -187,7 +187,9 @@ def test_a_setpoint_booster_gets_past_the_chlorine_that_reaches_it():
     assert chlorine[-12:] == approx(0.5, abs=0.003)
 
 
-def test_a_saturated_booster_comes_straight_back():
-    result, chlorine = pipe(duration="16h", events=[event("decay", 2 * HOUR, 6 * HOUR, factor=5)])
+@pytest.mark.parametrize("noise", [0, 0.005])
+def test_a_saturated_booster_comes_straight_back(noise):
+    keys = {"events": [event("decay", 2 * HOUR, 6 * HOUR, factor=5)], "plant.noise.chlorine": noise}
+    result, chlorine = pipe(duration="16h", **keys)
     assert result.record.tags["Booster.J1.Dose"].max() == 1
     assert chlorine[-48:] == approx(0.5, abs=0.03)

@@ -7,7 +7,7 @@ import pytest
 from pytest import approx
 from scipy import sparse
 from scipy.optimize import minimize
-from support.hand_networks import HOUR, event, gravity, pumped, scenario
+from support.hand_networks import HOUR, Run, event, gravity, pumped, scenario
 
 from controller.dosing import forecast
 from controller.dosing.band import BandPrice
@@ -16,6 +16,7 @@ from controller.loop.stale_water import StaleWaterWatch, drives_by_nearness
 from controller.planning.budget import Budget
 from controller.planning.planner import plan_day
 from controller.planning.reference import day_problem
+from controller.two_layer import TwoLayer
 from scenarios.run.closed_loop import run_scenario
 from scenarios.scenario import load_scenario
 from twin.simulation.simulator import Simulator
@@ -97,6 +98,32 @@ def test_a_single_plan_doses_for_the_protected_nodes(method):
     plan = plan_day(loaded.control, 1, 100, workers=1)
     assert plan.feasible
     assert plan.trajectory.protected_mg_l[-8:, 1] == approx(0.25, abs=0.051)
+
+
+def test_only_the_ratio_of_the_weights_matters_to_a_plans_doses():
+    keys = DOSED | {"chlorine.protect": "consumers", "control.method": "milp", "costs.chlorine": 5}
+    small, large = (
+        plan_day(
+            scenario(FAR, keys | {"control.weights": {"cost": 99 * w, "quality": w}}).control, 1
+        )
+        for w in (0.01, 1)
+    )
+    assert small.feasible
+    assert large.schedule.values == approx(small.schedule.values, abs=1e-3)
+
+
+def test_a_target_on_the_limit_still_leaves_a_margin():
+    keys = DOSED | {"chlorine.protect": "consumers", "chlorine.target": 0.2, "duration": "16h"}
+    assert loop(FAR, keys | {"plant.mismatch.bulk_decay": 1.05}).limits_kept
+
+
+def test_a_controller_that_joins_late_starts_from_its_analysers_and_not_from_the_file():
+    keys = {"duration": "28h", "boosters.J1": {"type": "flow-paced", "dose": [0, 1]}}
+    keys["chlorine"] = {"band": [0.2, 0.8], "target": 0.6, "bulk_decay": 1, "monitored": ["J2"]}
+    loaded = scenario(gravity(quality="", sources="R CONCEN 0.6"), keys)
+    controller = TwoLayer(loaded.control)
+    run = Run(loaded, lambda time_s, tags: controller.step(tags) if time_s >= 24 * HOUR else None)
+    assert run.record.tags["Node.J2.Chlorine"][24 * 12 :] == approx(0.6, abs=0.06)
 
 
 def test_pumping_changes_where_only_that_keeps_the_tanks_water_fresh():

@@ -137,6 +137,11 @@ def test_a_valve_on_its_own_controls_is_planned_for():
     result = loop(text, NOISY | {"limits.min_pressure": 0}, "48h")
     assert result.record.tags["Tank.T.Level"].min() > 3.2
     assert result.summary()["saving"] > 0.4
+    # With the next replan hours away, more demand would take the level through the trigger.
+    keys = {"limits.min_pressure": 0, "control.replan": "12h"}
+    surge = loop(text, keys | {"events": [event("demand", 26 * HOUR, factor=1.15)]}, "36h")
+    assert "a level is heading for a trigger" in [plan.reason for plan in surge.trace.plans]
+    assert surge.record.tags["Tank.T.Level"].min() > 3.2
 
 
 @pytest.mark.parametrize(

@@ -136,8 +136,8 @@ def test_check_names_boosters_and_analysers_that_never_meet(folder):
     understood = describe_scenario(load_scenario("fork.inp", keys))
     reaches = {name: found["reaches"] for name, found in understood["boosters"].items()}
     assert reaches == {"B": [], "R2": ["C"], "A": ["C"]}
-    assert "booster B reaches no analyser" in understood["notices"][-3]
-    assert "the analyser at R," in understood["notices"][-2]
+    assert "booster B reaches no analyser" in " ".join(understood["notices"])
+    assert "the analyser at R," in " ".join(understood["notices"])
 
 
 # Water takes an hour to J1, and 60 h more to the end of the branch at J3.
@@ -181,10 +181,21 @@ def test_check_names_consumers_that_the_least_dose_takes_over_the_band(folder):
     assert {name: miss["side"] for name, miss in misses.items()} == {"J1": "above", "J2": "above"}
 
 
+def test_checks_cure_fits_the_scenario(folder):
+    def said(keys):
+        return " ".join(describe_scenario(load_scenario("branch.inp", DOSED | keys))["notices"])
+
+    assert out_of_reach({"duration": "9d", "warm_up": "8d"})
+    assert "other nodes in chlorine.protect" in said({})
+    assert "chlorine.protect" not in said({"chlorine.protect": ["J2"]})
+    assert "starts outside its band at J1, J2, J3" in said({})
+    assert "starts outside" not in said({"warm_up": "1d"}) + said({"chlorine.initial": 0.5})
+
+
 def test_check_says_which_boosters_are_dosed_from_the_model(folder):
     Path("branch.inp").write_text(BRANCH)
     keys = DOSED | {"boosters.J3": {"dose": [0, 1]}, "chlorine.monitored": ["J2"]}
-    understood = describe_scenario(load_scenario("branch.inp", keys))
+    understood = describe_scenario(load_scenario("branch.inp", keys | {"chlorine.initial": 0.5}))
     assert understood["boosters"]["J3"] == {"reaches": [], "protects": 1}
     assert "J3 reaches no analyser, so it is dosed from the model" in understood["notices"][-1]
 

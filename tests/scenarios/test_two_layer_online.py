@@ -26,7 +26,8 @@ def test_doses_and_heartbeat_keep_their_pace_while_a_plan_is_solved(
         return plan
 
     monkeypatch.setattr(Replanner, "solve", second_never_ends)
-    rig, cycles = serve({"control.effort": 0.1}, lockstep=False), []
+    # With so much demand the tank feeds the analyser, and its dose needs correcting.
+    rig, cycles = serve({"control.effort": 0.1, "plant.mismatch.demand": 3}, lockstep=False), []
     log = closing.enter_context(ControlLog(tmp_path, rig.scenario.system, False, lambda _: None))
     running = closing.enter_context(ThreadPoolExecutor(1)).submit(
         control_plant,

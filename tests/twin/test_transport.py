@@ -106,6 +106,21 @@ def test_each_single_dose_arrives_as_in_epanet(sections):
             "options": "Units LPS\nQuality Chlorine mg/L\nDiffusivity 0",
         },
         {"reactions": "Global Bulk 0"},
+        *(
+            {"tanks": "T 26 4 1 8 14 900", "mixing": f"T {m}"}
+            for m in ("MIXED", "2COMP 0.6", "FIFO")
+        ),
+        {
+            "junctions": TOWN["junctions"].replace("6 day", "6 in"),
+            "patterns": TOWN["patterns"] + "\nin 1 -0.5",
+        },
+        {"boosters": {"R": BOOSTERS["R"]}, "sources": "T CONCEN 0.3"},
+        {
+            "boosters": {"T": BOOSTERS["T"]},
+            "sources": "R CONCEN 1 off",
+            "patterns": TOWN["patterns"] + "\noff 1 0.5 0",
+        },
+        {"boosters": {"T": BOOSTERS["T"]}, "sources": "R SETPOINT 0.5", "quality": "R 0.8"},
         {"sources": "J2 MASS 300 day"},
         {"sources": "J2 SETPOINT 0.6 day"},
         {"sources": "J3 FLOWPACED 0.2"},
@@ -122,6 +137,18 @@ def test_any_of_epanets_reactions_and_sources_is_routed_as_it_does(sections):
     run, routing = town.epanet(town.doses), town.routed()
     assert routing.at(town.layout.watched)[:, 1:] == approx(run.protected_mg_l[:, 1:], abs=0.015)
     assert routing.dosed_kg.sum() == approx(run.dosed_kg, rel=0.02)
+
+
+@pytest.mark.parametrize("mixing", ["T MIXED", "T 2COMP 0.3", "T FIFO", "T LIFO"])
+def test_a_tank_that_overflows_is_routed_as_in_epanet(mixing):
+    town = Town(tanks="T 26 4 0 4.5 14 0 * YES", mixing=mixing)
+    schedule = town.schedule(town.doses)
+    schedule.values[:, 0] = 1
+    run = town.simulator.run(schedule, flows=True)
+    assert (run.values[:, 0] > 4.499).mean() > 0.5
+    routing = Routing(town.layout.initial(), flows_of(town.system.network, run, run.times_s))
+    routing.dose(mean_doses_mg_l(schedule, run.times_s))
+    assert np.abs(routing.at(town.layout.watched) - run.protected_mg_l).mean(axis=0).max() < 0.01
 
 
 @pytest.mark.parametrize("reactions", ["Global Wall -0.5", "Order Wall 0\nGlobal Wall -8000"])

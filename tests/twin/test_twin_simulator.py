@@ -112,7 +112,7 @@ def test_a_run_leaves_nothing_behind_for_the_next():
     schedule = schedule_of(system, {0: [1, 0.8, 0.3, 0.1], 40_000: [0, 1, 0, 0.2]}, DAY)
     first, own = simulator.run(schedule), simulator.run_own_controls(DAY, chlorine=True)
     other = schedule_of(system, {7: [0, 0, 0.6, 0.3], 8: [0, 0, 0, 0]}, 2 * DAY)
-    simulator.run(other, State(7, np.array([6.9]), np.full(5, 2.0)), step_s=77)
+    simulator.run(other, State(7, np.array([6.9])), step_s=77)
     again = simulator.run(schedule)
     assert again.values == approx(first.values, abs=1e-9)
     assert again.dosed_kg == approx(first.dosed_kg)
@@ -120,10 +120,10 @@ def test_a_run_leaves_nothing_behind_for_the_next():
     assert own.values == approx(fresh.values, abs=1e-9)
 
 
-def test_chlorine_resumes_from_a_given_state():
-    keys = {"chlorine.monitored": ["T"]}
+def test_chlorine_decays_from_a_late_start():
+    keys = {"chlorine.monitored": ["T"], "chlorine.initial": 0.8}
     system = scenario(pumped(tanks=STILL_TANK, reactions="Global Bulk -1"), keys).system
-    state = State(5000, np.array([4.0]), np.full(4, 0.8))
+    state = State(5000, np.array([4.0]))
     ours = Simulator(system).run(schedule_of(system, {5000: [0.0]}, 5000 + DAY), state)
     assert ours.values[[0, -1], -1] == approx([0.8, 0.8 / np.e], rel=1e-3)
 

@@ -24,6 +24,7 @@ class Node(IntEnum):
     SOURCEMASS = 13
     MIXMODEL = 15
     TANKDIAM = 17
+    MINVOLUME = 18
     VOLCURVE = 19
     MINLEVEL = 20
     MAXLEVEL = 21

@@ -41,12 +41,10 @@ _HTIME, _QTIME = int(Time.HTIME), int(Time.QTIME)
 
 @dataclass(frozen=True)
 class State:
-    """The network at one moment, from which a run can start."""
+    """The hydraulics at one moment, from which a run can start. Chlorine starts as in the file."""
 
     time_s: int
     levels_m: Floats
-    chlorine_mg_l: Floats | None = None
-    """At every node; None for the file's initial values."""
     positions: Mapping[int, float] = field(default_factory=dict)
     """Of the links on the file's own controls, where known."""
 
@@ -120,8 +118,7 @@ class Engine:
         project.call("initH", _RESET_FLOWS)
         self._with_chlorine = with_chlorine and self.chlorine is not None
         if self.chlorine and with_chlorine:
-            given = state.chlorine_mg_l
-            self.chlorine.set_initial(self.chlorine.initial_mg_l if given is None else given)
+            self.chlorine.restart_count()
             project.call("initQ", 0)
         # With EPANET's own clock set, patterns, timers and rules all resume correctly.
         self.time_s = state.time_s

@@ -27,7 +27,8 @@ class ChlorineModel(ChlorineSources):
         project.call("setqualtype", QualityType.CHEM, "Chlorine", "mg/L", "")
         project.call("setoption", Option.TOLERANCE, _TOLERANCE_MG_L / unit_mg_l)
         super().__init__(project, system, unit_mg_l, self.initial_mg_l)
-        self._initial_given = b""
+        for node, value in enumerate((self.initial_mg_l / unit_mg_l).tolist(), start=1):
+            project.set_node(node, Node.INITQUAL, max(value, 0.0))
         self.pipes = [link for link, kind in network.link_types.items() if kind <= LinkType.PIPE]
         self._bulk = _rates([project.link(p, Link.KBULK) for p in self.pipes], settings.bulk_decay)
         self._wall = _rates([project.link(p, Link.KWALL) for p in self.pipes], settings.wall_decay)
@@ -49,20 +50,6 @@ class ChlorineModel(ChlorineSources):
             self._project.set_link(pipe, Link.KWALL, kw)
         for each, kb in zip(self._system.network.tanks, self._tank * tank, strict=True):
             self._project.set_node(each.index, Node.TANK_KBULK, kb)
-
-    def set_initial(self, concentrations_mg_l: Floats) -> None:
-        """Set each node's chlorine for a run about to start, and zero the count of mass dosed."""
-        # A search starts thousands of runs from the same values.
-        if (given := concentrations_mg_l.tobytes()) != self._initial_given:
-            set_value, what = self._project.bind("setnodevalue"), int(Node.INITQUAL)
-            for node, value in enumerate((concentrations_mg_l / self.unit_mg_l).tolist(), start=1):
-                set_value(node, what, max(value, 0.0))
-            self._initial_given = given
-        self._restart_count()
-
-    def concentrations_mg_l(self) -> Floats:
-        """The chlorine at every node now."""
-        return np.multiply(self._project.nodes(Node.QUALITY), self.unit_mg_l)
 
 
 def _rates(in_file: list[float], decay: float | None) -> Floats:

@@ -115,11 +115,7 @@ class ChlorineSources:
         sources = dict(self._in_file)
         for unit in self._boosters:
             sources[unit.node] = _Source(SourceType.FLOWPACED, unit.usual_raw_mg_l)
-        return {
-            node: (s.type, tuple(s.strength * f for f in self._project.pattern(s.pattern)))
-            for node, s in sources.items()
-            if s.strength
-        }
+        return {node: self._by_period(node, s) for node, s in sources.items() if s.strength}
 
     def set_source_water(self, node: int, concentration_mg_l: float | None) -> None:
         """Change what a source supplies before any booster; None goes back to the file's."""
@@ -140,9 +136,24 @@ class ChlorineSources:
             self._count_mass(unit)
         return sum(unit.counted_mass - unit.raw_mass for unit in self._boosters) / 1e6
 
-    def _restart_count(self) -> None:
+    def restart_count(self) -> None:
+        """Zero the count of mass dosed, for a run about to start."""
         for unit in self._boosters:
             unit.counted_mass = unit.raw_mass = 0.0
+
+    def _by_period(self, node: int, source: _Source) -> tuple[SourceType, tuple[float, ...]]:
+        """A source's type and strengths, as EPANET lets them act at this kind of node."""
+        strengths = [source.strength * factor for factor in self._project.pattern(source.pattern)]
+        kind = self._system.network.node_types[node]
+        if kind == NodeType.TANK and source.type == SourceType.CONCEN:
+            return SourceType.FLOWPACED, tuple(strengths)
+        if kind != NodeType.RESERVOIR or source.type == SourceType.MASS:
+            return source.type, tuple(strengths)
+        if source.type == SourceType.SETPOINT:
+            # The reservoir takes the shortfall as its new value, and so swings around half.
+            initial = self._project.node(node, Node.INITQUAL) * self.unit_mg_l
+            strengths = [strength / 2 if strength > initial else initial for strength in strengths]
+        return SourceType.CONCEN, tuple(strengths)
 
     def _install(self, actuator: Actuator) -> _Booster:
         unit = _Booster(self._project, self._system, actuator)

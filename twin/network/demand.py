@@ -3,12 +3,14 @@
 import math
 from collections import defaultdict
 from collections.abc import Mapping
+from functools import cache
 
 import numpy as np
 
 from twin.arrays import Floats, Ints
 from twin.clock import DAY_S
 from twin.epanet.codes import Option
+from twin.epanet.toolkit import Project
 from twin.network.model import Network, base_demands
 from twin.series import StepSeries
 
@@ -61,3 +63,21 @@ class Demand:
             forecast_m3_s.means(edges_s), in_file, np.ones(len(in_file)), where=in_file > 0
         )
         return StepSeries(tuple(edges_s[:-1].tolist()), tuple(factors.tolist()), period_s)
+
+
+def inflow_junctions(network: Network, project: Project) -> list[int]:
+    """The junctions at which water may enter: those with a demand that is ever negative."""
+    default_pattern, factors = (
+        round(project.call("getoption", Option.DEMANDPATTERN)),
+        cache(project.pattern),
+    )
+    return [
+        node
+        for node in network.junctions.values()
+        if any(
+            base * extreme(factors(project.call("getdemandpattern", node, n) or default_pattern))
+            < 0
+            for n, base in enumerate(base_demands(project, node), start=1)
+            for extreme in (min, max)
+        )
+    ]

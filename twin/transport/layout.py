@@ -8,6 +8,7 @@ from scipy import sparse
 from twin.arrays import Floats, Ints
 from twin.epanet.codes import Link, LinkType, MixModel, Node
 from twin.epanet.engine import Engine
+from twin.network.demand import inflow_junctions
 from twin.transport.kinetics import Kinetics
 from twin.transport.plug_flow import ML_PER_M3, Parcels
 
@@ -39,7 +40,7 @@ class Layout:
         kinds = [system.settings.boosters[booster.id].type for booster in system.boosters]
         self.is_setpoint = np.array([kind == "setpoint" for kind in kinds], dtype=bool)
         self.reservoirs = np.array(list(network.reservoirs.values()), dtype=np.int64) - 1
-        self.wells = np.setdiff1d(np.array([*network.sources.values()], int) - 1, self.reservoirs)
+        self.wells = np.array(inflow_junctions(network, project), dtype=np.int64) - 1
         self.sources = engine.chlorine.undosed_sources()
 
         self.link_ends: Ints = np.array(list(network.link_ends.values())).T - 1
@@ -68,7 +69,11 @@ class Layout:
         models = np.array([project.node(tank.index, Node.MIXMODEL) for tank in tanks])
         self.is_plug_flow = np.isin(models, (MixModel.FIFO, MixModel.LIFO))
         self.is_stack: Ints = (models == MixModel.LIFO).astype(np.int64)
-        zones_m3 = [project.node(t.index, Node.MIXFRACTION) * t.volume_m3(t.max_m) for t in tanks]
+        least_m3 = np.array([project.node(tank.index, Node.MINVOLUME) for tank in tanks])
+        self.extra_m3: Floats = least_m3 * length.si**3 - [t.volume_m3(t.min_m) for t in tanks]
+        """What each tank holds beyond its volume curve, as a file may state its least volume."""
+        self.full_m3: Floats = self.extra_m3 + [tank.volume_m3(tank.max_m) for tank in tanks]
+        zones_m3 = self.full_m3 * [project.node(tank.index, Node.MIXFRACTION) for tank in tanks]
         self.mixing_m3: Floats = np.where(models == MixModel.TWO_COMPARTMENTS, zones_m3, np.inf)
         self._initial_mg_l = engine.chlorine.initial_mg_l.copy()
 

@@ -38,7 +38,7 @@ class Mixing:
 
     def __init__(self, start: Contents, flows: Flows) -> None:
         self._layout = layout = start.layout
-        self._flows, self._parcels = flows, start.parcels
+        self._stored_m3, self._parcels = flows.stored_m3 + layout.extra_m3, start.parcels
         self.first, self.steps = len(start.parcels.conduits), len(flows.moved_m3)
         """`first` is the number of the unknown for place 0 at the start."""
         self.size = self.first + (self.steps + 1) * layout.size
@@ -94,10 +94,13 @@ class Mixing:
 
     def _passages(self) -> Passages:
         layout = self._layout
-        volumes_m3 = self.inflow_m3[:, layout.tanks], self.outflow_m3[:, layout.tanks]
+        in_m3, out_m3 = self.inflow_m3[:, layout.tanks], self.outflow_m3[:, layout.tanks]
+        # A queue that overflows loses its oldest water.
+        spills = np.isclose(self._stored_m3[1:], layout.full_m3) & (layout.is_stack == 0)
+        out_m3 = np.maximum(out_m3, (in_m3 - np.diff(self._stored_m3, axis=0)) * spills)
         in_ml, out_ml, held_ml = (
             np.rint(m3 * ML_PER_M3 * layout.is_plug_flow).astype(np.int64)
-            for m3 in (*volumes_m3, self._flows.stored_m3[0])
+            for m3 in (in_m3, out_m3, self._stored_m3[0])
         )
         of_links = through_links(self._moved_ml, layout.volumes_ml)
         of_tanks = through_tanks(in_ml, out_ml, held_ml, layout.is_stack)
@@ -107,7 +110,7 @@ class Mixing:
 
     def _inside_tanks(self) -> list[Transfers]:
         """A mixed tank takes in its inflow, and trades water with any part that it does not mix."""
-        layout, stored_m3 = self._layout, self._flows.stored_m3
+        layout, stored_m3 = self._layout, self._stored_m3
         unmixed_m3 = np.maximum(stored_m3 - layout.mixing_m3, 0.0)
         gained_m3, is_mixed = np.diff(unmixed_m3, axis=0), ~layout.is_plug_flow
         contents, unmixed = layout.contents, layout.unmixed

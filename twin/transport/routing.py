@@ -174,6 +174,11 @@ class Routing:
                 strength *= (
                     self._mixing.drawn_m3[:, node - 1] if is_inflow else leaving_m3
                 ) * per_m3
+            elif kind == SourceType.CONCEN:
+                # A reservoir keeps its last value while nothing leaves it, or its source is at 0.
+                acts = np.where(strength * leaving_m3 > 0, np.arange(len(periods)), -1)
+                kept = np.append(strength, self.start.at(np.array([node - 1])))
+                strength = kept[np.maximum.accumulate(acts)]
             given = least if kind == SourceType.SETPOINT else added
             given[self._unknowns(np.array([node - 1]))[:, 0]] = strength
         return added, least

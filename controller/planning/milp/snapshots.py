@@ -170,7 +170,7 @@ class _SteadyStateSampler:
         for point in points:
             if not (is_solved := self._solve_at(*point)):
                 # From the last point's flows, EPANET can shut a pump that would deliver.
-                engine.start(State(time_s, point[1], None, engine.positions()), with_chlorine=False)
+                engine.start(State(time_s, point[1], engine.positions()), with_chlorine=False)
                 is_solved = self._solve_at(*point)
             solved.append(is_solved)
             rows.append(simulator.outputs.read())

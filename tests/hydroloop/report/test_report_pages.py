@@ -119,7 +119,7 @@ def assert_zooming_one_chart_zooms_all(page):
 
 
 def test_a_two_layer_run_shows_what_the_controller_expected(tmp_path, open_report):
-    scenario = load_scenario("two-source", {"duration": "4h", "control.effort": 0.1})
+    scenario = load_scenario("two-source", {"duration": "10h", "control.effort": 0.1})
     save_run(run_scenario(scenario, "two-layer", "direct"), tmp_path)
 
     seen = open_report(tmp_path / "report.html")
