@@ -17,7 +17,7 @@ from controller.linear_program import LinearProgram
 from twin.arrays import Floats, Ints
 
 # Of the room between the target and each limit. Old water is less sure than fresh.
-_MARGINS = 0.4, 0.25
+_MARGINS = 0.3, 0.25
 _NARROWEST_OF_BAND = 0.05
 # Over this share of a margin the price rises from nothing. Nearer the limit, and past it, it is so
 # many times as high again, so that no other node's need takes one to the very limit.
