@@ -1,5 +1,6 @@
 """What every controller is: readings in, commands out, and no knowledge of a transport."""
 
+from collections.abc import Collection
 from dataclasses import dataclass
 
 from controller.settings import ControlSettings
@@ -22,6 +23,11 @@ class ControlSetup:
     real_time: bool = False
     """True if the plant does not wait for `step`, which must then return at once."""
 
+    @property
+    def feedback_timeout_s(self) -> int:
+        """How long an actuator may differ from its command, or the plant stay silent."""
+        return max(self.settings.feedback_timeout_s, 2 * self.cycle_s)
+
 
 class BaseController:
     """The base class of controllers, which turn readings into commands once a cycle."""
@@ -36,6 +42,10 @@ class BaseController:
     def step(self, readings: Readings) -> Commands:
         """The commands for now. `Plant.Time` is always among the readings."""
         raise NotImplementedError
+
+    def goes_on_despite(self, refused: Collection[str]) -> bool:
+        """Told after each write which tags the server refused. Whether the heartbeat may go on."""
+        return not refused
 
     def close(self) -> None:
         """Release what the controller holds."""

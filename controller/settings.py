@@ -35,6 +35,7 @@ class ControlSettings(Settings):
     quality_step_s: PositiveSeconds = Field(default=30 * MINUTE_S, alias="quality_step")
     hydraulic_step_s: PositiveSeconds | None = Field(default=None, alias="hydraulic_step")
     cycle_s: PositiveSeconds | None = Field(default=None, alias="cycle")
+    feedback_timeout_s: PositiveSeconds = Field(default=2 * MINUTE_S, alias="feedback_timeout")
     method: Annotated[Method, AnyCase] = "hybrid"
     weights: Weights = Weights()
     forecast: str | None = None

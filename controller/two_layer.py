@@ -1,16 +1,22 @@
 """The two-layer controller, and the two lesser ones that it is compared with."""
 
+from collections.abc import Collection
+
 import numpy as np
 
+from controller.authority.release import Release
+from controller.authority.sight import Sight
 from controller.base import BaseController, ControlSetup
 from controller.estimator.estimator import Estimator
 from controller.loop.lower import LowerLayer
 from controller.loop.upper import UpperLayer
+from controller.planning.plan import OperatingPlan
+from controller.planning.problem import Problem
 from controller.trace import DoseNote
 from twin.arrays import Floats
 from twin.clock import DAY_S
 from twin.tags.commands import to_commands
-from twin.tags.names import TIME
+from twin.tags.names import HEARTBEAT, REMOTE, TIME, command_tags
 from twin.tags.tag import Commands, Readings, Value
 
 
@@ -28,60 +34,80 @@ class TwoLayer(BaseController):
         self.upper = UpperLayer(setup, self.estimator, self.trace, replan_s, self.uses_feedback)
         can_correct = self.corrects_doses and system.can_dose
         self._lower = LowerLayer(self.estimator, settings.quality_step_s) if can_correct else None
-        self._commanded: Floats | None = None
-        self._released = False
+        self._sight, self._release = Sight(setup, self.estimator, self.trace.note), Release(setup)
+        self._expected: Floats | None = None
+        self._written: list[int] = []
+        self.holds_control = self._is_beating = self._is_withheld = False
 
     def step(self, readings: Readings) -> Commands:
-        system, estimator = self.setup.system, self.estimator
-        estimator.update(
-            readings if self.uses_feedback else {TIME: readings[TIME]}, self._commanded
-        )
+        system, estimator, sight = self.setup.system, self.estimator, self._sight
+        self._observe(readings if self.uses_feedback else {TIME: readings[TIME]})
         if system.actuators:
-            self.upper.update()
-        plan, problem = self.upper.plan, self.upper.problem
-        if plan is None or problem is None:
-            # Before the first plan, a restarted controller leaves everything as it finds it.
-            self.holds_control = not (self.trace.plans or self.trace.plans_failed)
-            self._commanded = None
+            self.upper.update(sight.may_control, sight.left)
+        plan, problem, time_s = self.upper.plan, self.upper.problem, estimator.time_s
+        self._expected = plan.schedule.at(time_s) if plan else None
+        self.holds_control, self._written = False, []
+        if plan is None or problem is None or not self.upper.is_current:
             return {}
-        self.holds_control = self._holds_control(plan.left_to_plant)
-        planned, drives = plan.schedule.at(estimator.time_s), len(system.drives)
-        values = self.upper.switching.allowed(estimator.time_s, planned, estimator.feedback.values)
-        if self._lower:
-            values[drives:] = self._lower.doses_mg_l(plan, problem)
-        self._keep_trying_failed_boosters(values)
-        self._note_doses(planned[drives:], values[drives:])
-        self._commanded = values
+        self._expected = values = self._values(plan, problem)
+        self._choose_actuators(plan, problem, values, bool(readings.get(REMOTE)))
+        self._release.wrote(time_s, self._written, self.holds_control)
         commands: dict[str, Value] = {}
-        for number in self._to_command(values, plan.left_to_plant):
+        for number in self._written:
             commands |= to_commands(system.actuators[number], float(values[number]))
         return commands
+
+    def goes_on_despite(self, refused: Collection[str]) -> bool:
+        """It plans around a station that refuses. It takes control only once it has."""
+        actuators, obedience = self.setup.system.actuators, self.estimator.feedback.obedience
+        numbers = {
+            n for n in self._written if not set(command_tags(actuators[n])).isdisjoint(refused)
+        }
+        is_partly = self.uses_feedback and HEARTBEAT not in refused and numbers < set(self._written)
+        values = self._expected
+        obedience.refused = {
+            n: float(values[n]) for n in numbers if is_partly and values is not None
+        }
+        is_planned = self.upper.problem is not None and numbers <= self.upper.problem.refusing
+        goes_on = not refused or (is_partly and (self._is_beating or is_planned))
+        self._is_beating, self._is_withheld = goes_on and self.holds_control, not goes_on
+        return goes_on
 
     def close(self) -> None:
         self.upper.close()
 
-    def _holds_control(self, left_to_plant: bool) -> bool:
-        """A plant takes its drives back only once the heartbeat has stopped. Doses then go on."""
-        feedback = self.estimator.feedback
-        is_local = feedback.shows_mode and not feedback.remote
-        self._released = left_to_plant and (self._released or is_local)
-        return not left_to_plant or (self._released and bool(self.setup.system.boosters))
+    def _observe(self, readings: Readings) -> None:
+        ordered = self._written if self.holds_control and not self._is_withheld else []
+        self.estimator.update(readings, self._expected, ordered, self._release.free_drives)
+        if self.uses_feedback:
+            self._sight.update()
+        if readings.get(REMOTE) == 0:
+            self._release.saw_local(self.estimator.time_s)
 
-    def _to_command(self, values: Floats, left_to_plant: bool) -> list[int]:
-        """The actuators to write. Until the plant takes them back, drives still need switching."""
-        feedback, drives = self.estimator.feedback, len(self.setup.system.drives)
-        if not left_to_plant:
-            return list(range(len(values)))
-        # No more than that, as a command that arrives after the watchdog would hold its drive.
-        switching = np.flatnonzero((values > 0)[:drives] != (feedback.values > 0)[:drives])
-        is_waiting = feedback.shows_mode and not self._released
-        return [*switching.tolist() * is_waiting, *range(drives, len(values))]
+    def _values(self, plan: OperatingPlan, problem: Problem) -> Floats:
+        """What each actuator should do now."""
+        time_s, feedback = self.estimator.time_s, self.estimator.feedback
+        planned, drives = plan.schedule.at(time_s), len(self.setup.system.drives)
+        values = self.upper.switching.allowed(time_s, planned, feedback.values)
+        if self._lower:
+            values[drives:] = self._lower.doses_mg_l(plan, problem)
+        for number, found in feedback.obedience.found.items():
+            values[number] = values[number] if found.probe is None else found.probe
+        self._note_doses(planned[drives:], values[drives:])
+        return values
 
-    def _keep_trying_failed_boosters(self, values: Floats) -> None:
-        """Only a booster that is asked for a dose can show that it works again."""
-        for number in self.estimator.feedback.out_of_order:
-            if number >= len(self.setup.system.drives) and self._commanded is not None:
-                values[number] = self._commanded[number]
+    def _choose_actuators(
+        self, plan: OperatingPlan, problem: Problem, values: Floats, is_remote: bool
+    ) -> None:
+        """Decide which actuators to write, and whether the heartbeat goes with them."""
+        unseen, now = self._sight.left | problem.left, self.estimator.feedback.values
+        left = set(range(len(self.setup.system.drives))) if plan.left_to_plant else unseen
+        self._written = [number for number in range(len(values)) if number not in left]
+        is_waiting = self._release.holds_any(left)
+        self.holds_control = plan.is_safe and bool(self._written) and not is_waiting
+        if is_waiting and is_remote:
+            # Until the plant takes them back, drives still need switching.
+            self._written += [n for n in sorted(left - unseen) if (values[n] > 0) != (now[n] > 0)]
 
     def _note_doses(self, planned_mg_l: Floats, applied_mg_l: Floats) -> None:
         note = DoseNote(

@@ -9,9 +9,11 @@ import uuid
 from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 
-from opcua.tag_map import PLANT, Address, TagMap
+from opcua.tag_map import PLANT, Address, TagMap, own_address, split_element
 from twin.errors import InputError, suggest
+from twin.io.csv_cells import split_rows
 from twin.io.text import code_page_notice, read_decoded
+from twin.tags.names import PARTIAL
 from twin.tags.tag import Tag
 
 _NEEDED = ("tag", "namespace", "node_id")
@@ -68,22 +70,21 @@ def read_tag_map(
     faults += [
         f"{path}: no row for {name}. Add one; `hydroloop tags` lists them all."
         for name, tag in tags.items()
-        if name not in lines and tag.group != PLANT
+        if name not in lines and not tag.is_optional
     ]
     faults += [f"{path}, line {lines[n]}: {fault}" for n, fault in _shared_nodes(addresses, tags)]
     if faults:
         raise InputError("\n".join(faults))
+    if PARTIAL not in lines:
+        # Only our own plant has that node, so a map of it needs no row.
+        addresses[PARTIAL] = own_address(PARTIAL)
     return TagMap(tags, {name: addresses[name] for name in tags if name in addresses}, str(path))
 
 
 def _rows(path: Path, text: str) -> Iterator[tuple[int, dict[str, str]]]:
     """The rows below the header, whatever the separator and whatever stands above it."""
     for separator in ",;\t":
-        reader = csv.reader(io.StringIO(text), delimiter=separator)
-        try:
-            rows = [(reader.line_num, [cell.strip() for cell in cells]) for cells in reader]
-        except csv.Error as error:
-            raise InputError(f"{path}, line {reader.line_num}: {error}. Save it as CSV.") from None
+        rows = list(split_rows(text, separator))
         for number, (_, cells) in enumerate(rows):
             header = [re.sub(r"node[ _-]?id", "node_id", cell.lower()) for cell in cells]
             if set(_NEEDED) <= set(header):
@@ -92,7 +93,8 @@ def _rows(path: Path, text: str) -> Iterator[tuple[int, dict[str, str]]]:
                 for line, cells in rows[number + 1 :]:
                     if any(cells) and not cells[0].startswith("#"):
                         row = blank | dict(zip(header, cells, strict=False))
-                        _check_numbers(f"{path}, line {line}", row, separator, cells[len(header) :])
+                        _check_cells(f"{path}, line {line}", header, cells, separator)
+                        _check_numbers(f"{path}, line {line}", row, separator)
                         yield line, row
                 return
     raise InputError(
@@ -109,10 +111,32 @@ def _check_columns(path: Path, header: list[str]) -> None:
             raise InputError(f"{path}: two columns are named '{column}'. Remove one of them.")
 
 
-def _check_numbers(place: str, row: Mapping[str, str], separator: str, beyond: list[str]) -> None:
-    # A bare 1,5 between commas would be a scale of 1 and an offset of 5.
-    if any(beyond) or (separator == "," and row["type"].lstrip("-").isdigit()):
-        raise InputError(f"{place}: more cells than the header has. Write 1.5, not 1,5.")
+def _check_cells(place: str, header: list[str], cells: list[str], separator: str) -> None:
+    """A bare comma moves the cells after it: 1,5 would be a scale of 1 and an offset of 5."""
+    row, column = dict(zip(header, cells, strict=False)), header.index("node_id")
+    is_moved = any(cells[len(header) :]) or (separator == "," and _is_number(row.get("type", "")))
+    node_id, after = [*cells[column:], "", ""][:2]
+    is_named = separator == "," and _kind_and_id(node_id)[0] == "s"
+    cure = f"put the node id in quotes: {_quoted(f'{node_id},{after}')}"
+    wants_number = header[column + 1 :][:1] in ([], ["scale"], ["offset"])
+    if is_named and wants_number and after[:1].isalpha():
+        raise InputError(
+            f"{place}: '{after}' is no number. If it follows a comma in a name, {cure}."
+        )
+    if is_moved:
+        other = f" If the comma is in a name, {cure}." * is_named
+        raise InputError(f"{place}: more cells than the header has. Write 1.5, not 1,5.{other}")
+
+
+def _is_number(text: str) -> bool:
+    return bool(re.fullmatch(r"[-+]?[\d.]+", text))
+
+
+def _quoted(text: str) -> str:
+    return '"' + text.replace('"', '""') + '"'
+
+
+def _check_numbers(place: str, row: Mapping[str, str], separator: str) -> None:
     marks = "," if separator == "," else ".,"
     for text in (row["scale"], row["offset"]):
         if re.fullmatch(rf"[-+]?[1-9]\d{{0,2}}[{marks}]\d{{3}}", text):
@@ -145,8 +169,16 @@ def _address(row: Mapping[str, str], tag: Tag) -> Address:
         raise ValueError("scale is 0. Leave it empty for a value that needs no scaling.")
     if tag.data_type in ("Boolean", "UInt32") and (scale, offset) != (1, 0):
         raise ValueError(f"{tag.name} is not an analogue value. Leave scale and offset empty.")
-    kind = parts["kind"] or ("i" if parts["id"].isdigit() else "s")
-    return Address(namespace, f"{kind}={_identifier(kind, parts['id'])}", scale, offset)
+    kind, text = _kind_and_id(row["node_id"])
+    whole = split_element(text)[0]
+    element = text.removeprefix(whole)
+    return Address(namespace, f"{kind}={_identifier(kind, whole)}{element}", scale, offset)
+
+
+def _kind_and_id(node_id: str) -> tuple[str, str]:
+    parts = _NODE_ID.fullmatch(node_id)
+    assert parts is not None
+    return parts["kind"] or ("i" if split_element(parts["id"])[0].isdigit() else "s"), parts["id"]
 
 
 def _identifier(kind: str, text: str) -> str:

@@ -1,5 +1,6 @@
 """Where each of our tags lives on a server, and how its raw values are scaled."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 
@@ -18,7 +19,10 @@ class Address:
 
     namespace: str
     node_id: str
-    """Without its namespace: `s=Name`, `i=7`, `g=<guid>` or `b=<base64>`."""
+    """Without its namespace: `s=Name`, `i=7`, `g=<guid>` or `b=<base64>`.
+
+    `[3]` after it may name an array's element.
+    """
     scale: float = 1.0
     offset: float = 0.0
 
@@ -34,8 +38,14 @@ class TagMap:
     """The file that the addresses came from."""
 
     def is_optional(self, name: str) -> bool:
-        """Whether a server may lack the tag: a `Plant` tag that the user has not placed."""
-        return self.tags[name].group == PLANT and self.addresses[name] == own_address(name)
+        """Whether a server may lack the tag: an optional one that the user has not placed."""
+        return self.tags[name].is_optional and self.addresses[name] == own_address(name)
+
+
+def split_element(text: str) -> tuple[str, int | None]:
+    """`Levels[3]` as the array's name and the index; any other text whole, with None."""
+    found = re.fullmatch(r"(.+)\[([0-9]{1,9})\]", text, re.S)
+    return (found[1], int(found[2])) if found else (text, None)
 
 
 def own_address(name: str) -> Address:

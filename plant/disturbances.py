@@ -8,12 +8,12 @@ from typing import TypeVar
 import numpy as np
 
 from plant import settings as events
-from plant.equipment import Equipment
+from plant.equipment import Equipment, Troubles
 from plant.settings import Event
 from plant.water import Water
 from twin.arrays import Floats
 
-E = TypeVar("E", bound=Event)
+E = TypeVar("E")
 
 
 class Disturbances:
@@ -32,7 +32,7 @@ class Disturbances:
 
     def active(self, kind: type[E]) -> list[E]:
         """The events of this type that are under way, in the order in which they began."""
-        return [event for event in self._active.values() if type(event) is kind]
+        return [event for event in self._active.values() if isinstance(event, kind)]
 
     def set_demand_drift(self, factors: Floats) -> None:
         """Set each consumer's factor for noise and growth together."""
@@ -64,6 +64,8 @@ class Disturbances:
                 self._water.set_leak(self._network.nodes[node], total)
             case events.PumpTrip() | events.PipeClosure() | events.BoosterFailure():
                 self._refresh_equipment()
+            case events.Hand() | events.ValveStuck():
+                self._refresh_equipment()
             case events.SourceQuality(node=node) if chlorine := self._water.engine.chlorine:
                 given = [e.chlorine for e in self.active(events.SourceQuality) if e.node == node]
                 chlorine.set_source_water(self._network.nodes[node], given[-1] if given else None)
@@ -77,7 +79,15 @@ class Disturbances:
         shut += [event.link for event in self.active(events.PipeClosure)]
         boosters = [booster.id for booster in self._system.boosters]
         failed = {boosters.index(event.booster) for event in self.active(events.BoosterFailure)}
-        self._equipment.set_failures({self._network.links[name] for name in shut}, failed)
+        links = self._network.links
+        self._equipment.set_troubles(
+            Troubles(
+                shut={links[name] for name in shut},
+                in_hand={links[e.pump]: e.state == "on" for e in self.active(events.Hand)},
+                stuck={links[event.valve] for event in self.active(events.ValveStuck)},
+                failed_boosters=failed,
+            )
+        )
 
     def _refresh_demands(self) -> None:
         consumers = self._network.consumers

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping, Set
+from dataclasses import dataclass, field
 
 from plant.water import Water
 from twin.actuators import Actuator
@@ -10,6 +11,17 @@ from twin.epanet.own_controls import CLOSED, OPEN
 
 # EPANET cannot close a pipe with a check valve, but this loss coefficient all but stops it.
 _BLOCKED_LOSS = 1e12
+
+
+@dataclass(frozen=True)
+class Troubles:
+    """The links and boosters that events keep from obeying."""
+
+    shut: Set[int] = frozenset()
+    in_hand: Mapping[int, bool] = field(default_factory=dict)
+    """For each pump that is not in Auto, whether it is switched on."""
+    stuck: Set[int] = frozenset()
+    failed_boosters: Set[int] = frozenset()
 
 
 class Equipment:
@@ -22,9 +34,10 @@ class Equipment:
         """The value of each actuator that is under command, by its number."""
         self._overridden: Set[int] = frozenset()
         self.forced_pumps = [False] * len(self._system.network.pumps)
-        """For each pump, whether a fault or an interlock holds it."""
-        self.shut_links: Set[int] = frozenset()
-        self.failed_boosters: Set[int] = frozenset()
+        """For each pump, whether a fault, its own switch or an interlock holds it."""
+        self.troubles = Troubles()
+        self._fixed: dict[int, float] = {}
+        """The position of each link that is in Hand or Off, or stuck."""
         self._held: dict[int, float] = {}
         self._position_before: dict[int, float] = {}
         self._booster_states: dict[int, tuple[float | None, float]] = {}
@@ -52,9 +65,13 @@ class Equipment:
             elif values.get(number) != before.get(number):
                 self._apply_links()
 
-    def set_failures(self, shut_links: Set[int], failed_boosters: Set[int]) -> None:
-        """Hold these links closed and these boosters at no dose; all others work again."""
-        self.shut_links, self.failed_boosters = shut_links, failed_boosters
+    def set_troubles(self, troubles: Troubles) -> None:
+        """Put these troubles into effect. All other links and boosters work again."""
+        self.troubles, position = troubles, self._engine.own_controls.position
+        speeds = {pump.index: pump.speed for pump in self._system.network.pumps}
+        known = self._held | self._fixed
+        self._fixed = {link: known.get(link, position(link)) for link in troubles.stuck}
+        self._fixed |= {link: speeds[link] * is_on for link, is_on in troubles.in_hand.items()}
         self._find_forced_pumps()
         self._water.invalidate()
         self._apply()
@@ -77,7 +94,7 @@ class Equipment:
 
     def dose_mg_l(self, booster: int) -> float:
         """A booster's dose as it reports it, which leaves out any mismatch."""
-        if booster in self.failed_boosters or self._engine.chlorine is None:
+        if booster in self.troubles.failed_boosters or self._engine.chlorine is None:
             return 0.0
         ordered = self.orders.get(len(self._system.drives) + booster)
         if ordered is None:
@@ -90,7 +107,8 @@ class Equipment:
         return [*self._drive_values, *map(self.dose_mg_l, range(len(self._system.boosters)))]
 
     def _find_forced_pumps(self) -> None:
-        links = self.shut_links | {self._system.drives[n].index for n in self._overridden}
+        links = {self._system.drives[n].index for n in self._overridden}
+        links |= {*self.troubles.shut, *self._fixed}
         self.forced_pumps = [pump.index in links for pump in self._system.network.pumps]
 
     def _apply(self) -> None:
@@ -99,7 +117,7 @@ class Equipment:
             self._apply_booster(booster)
 
     def _apply_links(self) -> None:
-        wanted = dict.fromkeys(self.shut_links, CLOSED)
+        wanted = self._fixed | dict.fromkeys(self.troubles.shut, CLOSED)
         for number, drive in enumerate(self._system.drives):
             if (value := self.orders.get(number)) is not None:
                 position = (OPEN if value else CLOSED) if _is_on_off(drive) else value
@@ -121,7 +139,7 @@ class Equipment:
         if link not in self._held:
             self._position_before[link] = controls.position(link)
             controls.suspend(link)
-        if link not in self.shut_links:
+        if link not in self.troubles.shut and link not in self._fixed:
             # Level controls only act at their thresholds, so they take a link as they find it.
             is_pump = self._system.network.link_types[link] == LinkType.PUMP
             usual_speed = project.link(link, Link.INITSETTING) or 1.0
@@ -141,7 +159,11 @@ class Equipment:
 
     def _apply_booster(self, booster: int) -> None:
         number = len(self._system.drives) + booster
-        gain = 0.0 if booster in self.failed_boosters else float(self._water.factors.dose[booster])
+        gain = (
+            0.0
+            if booster in self.troubles.failed_boosters
+            else float(self._water.factors.dose[booster])
+        )
         dose_mg_l = self.orders.get(number)
         before = self._booster_states.get(booster)
         if before == (dose_mg_l, gain):

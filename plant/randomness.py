@@ -17,6 +17,11 @@ def stream(seed: int, name: str) -> np.random.Generator:
     return np.random.default_rng([seed, int.from_bytes(sha256(name.encode()).digest()[:8])])
 
 
+def chance(seed: int, name: str) -> float:
+    """A number from 0 up to 1 that depends on nothing but the seed and the name."""
+    return int.from_bytes(sha256(f"{seed} {name}".encode()).digest()[:6]) / 2**48
+
+
 def positive_factors(normals: Floats, deviation: float) -> Floats:
     """Log-normal factors with mean 1 and this standard deviation."""
     variance = math.log1p(deviation**2)

@@ -1,7 +1,9 @@
 """The plant's sensors: true values, and the noisy or faulty readings that clients get."""
 
 from array import array
+from collections import deque
 from collections.abc import Callable, Mapping, Sequence
+from typing import NamedTuple
 
 from plant.equipment import Equipment, finite_setting
 from plant.randomness import WhiteNoise
@@ -12,6 +14,16 @@ from twin.epanet.codes import Link, Node
 from twin.epanet.own_controls import CLOSED
 from twin.tags.names import feedback_tag
 from twin.tags.tag import Tag, Value
+
+
+class SensorError(NamedTuple):
+    """What faults make of a tag's true value: they add an offset, or show a fixed value."""
+
+    offset: float = 0.0
+    fixed: float | None = None
+
+    def reading(self, true: float) -> float:
+        return true + self.offset if self.fixed is None else self.fixed
 
 
 class Sensors:
@@ -43,6 +55,8 @@ class Sensors:
         self._relative = {c for c in self._noisy if self.tags[c].signal == "Power"}
         self._white = WhiteNoise(seed, [f"noise of {self._names[c]}" for c in self._noisy])
         self._last: list[float] = []
+        self._last_day: deque[tuple[int, array[float]]] = deque()
+        self._dropped_at: dict[str, float] = {}
         self._in_water: list[float] = []
         self._positions: Mapping[int, float] = {}
         self._read_at_revision = -1
@@ -70,34 +84,50 @@ class Sensors:
             for (column, deviation), normal in zip(self._noisy.items(), normals, strict=True):
                 scale = values[column] if column in self._relative else 1.0
                 values[column] += deviation * normal * scale
-        if faults:
-            self._apply_faults(values, time_s, faults)
-        self._last = values
+        for name, error in self.errors(time_s, [f for f in faults if f.mode != "dropout"]).items():
+            values[self._column[name]] = error.reading(values[self._column[name]])
+        before, self._last = self._last or values, values
         in_range = [
             low if value < low else high if value > high else value
             for value, low, high in zip(values, self._lows, self._highs, strict=True)
         ]
-        shown = array("f", in_range).tolist()
+        self._last_day.append((time_s, singles := array("f", in_range)))
+        shown = singles.tolist()
         for column in self._switches:
             shown[column] = shown[column] > 0.5
         readings: dict[str, Value | None] = dict(zip(self._names, shown, strict=True))
-        for fault in faults:
-            if fault.mode == "dropout":
-                readings[fault.tag] = None
-        return readings
+        self._dropped_at = {
+            fault.tag: self._dropped_at.get(fault.tag, before[self._column[fault.tag]])
+            for fault in faults
+            if fault.mode == "dropout"
+        }
+        return readings | dict.fromkeys(self._dropped_at)
 
-    def _apply_faults(
-        self, values: list[float], time_s: int, faults: Sequence[SensorFault]
-    ) -> None:
-        # Offsets add up; a stuck sensor then shows none of them.
-        for fault in sorted(faults, key=lambda fault: fault.mode == "stuck"):
-            column = self._column[fault.tag]
-            if fault.mode == "stuck":
-                held = (self._last or values)[column]
-                values[column] = held if fault.value is None else fault.value
-            elif fault.mode != "dropout":
+    def errors(self, time_s: int, faults: Sequence[SensorFault]) -> dict[str, SensorError]:
+        """By tag, what these faults do to its reading now. In a dropout, a PLC keeps the last."""
+        while len(self._last_day) > 1 and self._last_day[1][0] <= time_s - DAY_S:
+            self._last_day.popleft()
+        errors: dict[str, SensorError] = {}
+        for fault in faults:
+            offset, fixed = errors.get(fault.tag, SensorError())
+            if fault.mode in ("bias", "drift"):
                 share = (time_s - fault.at_s) / DAY_S if fault.mode == "drift" else 1.0
-                values[column] += share * (fault.value or 0.0)
+                offset += share * (fault.value or 0.0)
+            else:
+                fixed = self._fixed_reading(fault)
+            errors[fault.tag] = SensorError(offset, fixed)
+        return errors
+
+    def _fixed_reading(self, fault: SensorFault) -> float | None:
+        """None at the first scan, if it takes an earlier reading."""
+        if fault.mode == "stuck" and fault.value is not None:
+            return fault.value
+        if not self._last:
+            return None
+        column = self._column[fault.tag]
+        if fault.mode == "replay":
+            return self._last_day[0][1][column]
+        return self._dropped_at.get(fault.tag, self._last[column])
 
     def _reader(self, tag: Tag) -> Callable[[], float]:
         if tag.group == "Booster":
@@ -115,7 +145,8 @@ class Sensors:
         readers: dict[str, Callable[[], float]] = {
             "Flow": lambda: read_flow()[1],
             "Running": lambda: 1.0 if self._positions[link] > 0 else 0.0,
-            "Fault": lambda: 1.0 if link in self._equipment.shut_links else 0.0,
+            "Fault": lambda: 1.0 if link in self._equipment.troubles.shut else 0.0,
+            "Auto": lambda: 0.0 if link in self._equipment.troubles.in_hand else 1.0,
             "Speed": lambda: self._positions[link],
             "Open": lambda: 0.0 if self._positions[link] == CLOSED else 1.0,
             "Setting": lambda: finite_setting(self._positions[link]),

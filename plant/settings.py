@@ -80,6 +80,8 @@ class PlantSettings(Settings):
     watchdog_s: PositiveSeconds = Field(default=15 * MINUTE_S, alias="watchdog")
     required_pressure: Positive | None = None
     interlocks: bool = True
+    actuator_delay_s: Seconds = Field(default=0, alias="actuator_delay")
+    registers: bool = False
     mismatch: Mismatch = Mismatch()
     noise: Noise = Noise()
 
@@ -122,6 +124,21 @@ class PumpTrip(_Event):
     pump: str
 
 
+class Hand(_Event):
+    """An event in which a pump's Hand/Off/Auto switch leaves Auto. It shows no fault."""
+
+    type: Literal["hand"]
+    pump: str
+    state: Annotated[Literal["on", "off"], AnyCase]
+
+
+class ValveStuck(_Event):
+    """An event in which a valve keeps its position, whatever it is told."""
+
+    type: Literal["valve-stuck"]
+    valve: str
+
+
 class PipeClosure(_Event):
     """An event that closes a link."""
 
@@ -152,12 +169,14 @@ class DecayChange(_Event):
 
 
 class SensorFault(_Event):
-    """An event in which a tag's reading sticks, is biased, drifts or drops out."""
+    """An event in which a tag's reading sticks, is biased, drifts, drops out or is replayed."""
 
     type: Literal["sensor"]
     tag: str
-    mode: Annotated[Literal["stuck", "bias", "drift", "dropout"], AnyCase]
+    mode: Annotated[Literal["stuck", "bias", "drift", "dropout", "replay"], AnyCase]
     value: Finite | None = None
+    local: bool = False
+    """Whether the own controls and the interlocks believe the faulty reading too."""
 
     @model_validator(mode="after")
     def _has_its_size(self) -> Self:
@@ -172,6 +191,26 @@ class CommsLoss(_Event):
     type: Literal["comms-loss"]
 
 
+class LinkTrouble(_Event):
+    """What the events of a poor link have: the tags that they befall, or None for all."""
+
+    tags: Annotated[tuple[str, ...], Field(min_length=1)] | None = None
+
+
+class LinkDelay(LinkTrouble):
+    """An event in which readings and commands come late."""
+
+    type: Literal["link-delay"]
+    delay_s: PositiveSeconds = Field(alias="delay")
+
+
+class LinkLoss(LinkTrouble):
+    """An event in which each reading and command may be lost."""
+
+    type: Literal["link-loss"]
+    probability: Annotated[NonNegative, Field(le=1)]
+
+
 Event = (
     DemandChange
     | Leak
@@ -182,6 +221,10 @@ Event = (
     | DecayChange
     | SensorFault
     | CommsLoss
+    | Hand
+    | ValveStuck
+    | LinkDelay
+    | LinkLoss
 )
 TaggedEvent = Annotated[Event, Field(discriminator="type")]
 
@@ -189,10 +232,10 @@ TaggedEvent = Annotated[Event, Field(discriminator="type")]
 def describe(event: Event) -> str:
     """An event in a line for the log, such as `pump-trip (pump P1)`."""
     details = event.model_dump(
-        exclude={"type", "at_s", "for_s"}, exclude_none=True, by_alias=True, mode="json"
+        exclude={"type", "at_s", "for_s"}, exclude_defaults=True, by_alias=True, mode="json"
     )
     listed = ", ".join(
-        f"{key} {' '.join(value) if isinstance(value, list) else value}"
+        key if value is True else f"{key} {' '.join(value) if isinstance(value, list) else value}"
         for key, value in details.items()
     )
     return f"{event.type} ({listed})" if listed else event.type

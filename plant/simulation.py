@@ -8,16 +8,18 @@ import simpy
 
 from plant.disturbances import Disturbances
 from plant.equipment import Equipment
-from plant.plc import Plc
+from plant.plc.local_readings import LocalReadings
+from plant.plc.program import Orders, Plc
 from plant.randomness import DemandNoise
 from plant.record import Record
 from plant.recorder import Recorder
 from plant.sensors import Sensors
-from plant.settings import CommsLoss, Event, PlantSettings, SensorFault, describe
+from plant.settings import Event, PlantSettings, SensorFault, describe
+from plant.telemetry import TagWrite, Telemetry
 from plant.water import Water
 from twin.clock import DAY_S
 from twin.system import System
-from twin.tags.names import FINISHED, REMOTE, TIME
+from twin.tags.names import FINISHED, PARTIAL, REMOTE, TIME
 from twin.tags.tag import Readings, Value
 from twin.tags.tag_list import build_tags
 
@@ -47,14 +49,17 @@ class Plant:
         self.tags = build_tags(spec.system)
         self._clock = simpy.Environment()
         self._water = water = Water(spec.system, spec.settings, spec.seed)
-        equipment = Equipment(water)
+        self._equipment = equipment = Equipment(water)
         self._sensors = Sensors(self.tags, water, equipment, spec.settings.noise, spec.seed)
         self._recorder = Recorder(water, equipment, self._sensors)
         self._plc = Plc(spec.system, spec.settings, equipment, self._recorder.note)
         self._disturbances = Disturbances(water, equipment)
+        self._link = Telemetry(self._disturbances, spec.seed, self._plc.write)
+        self._local = LocalReadings(self.tags, water)
         self._event_keys = count()
         self._steps_since_scan = 0
         self._measured: Readings = {}
+        self._orders = Orders({}, frozenset())
         if spec.settings.noise.demand or spec.settings.mismatch.demand_growth:
             self._clock.process(self._vary_demand())
         if spec.warm_up_s:
@@ -81,24 +86,26 @@ class Plant:
         """Add an entry to the record's log, at the present time."""
         self._recorder.note(kind, message)
 
+    @property
+    def is_contested(self) -> bool:
+        """Whether two clients are beating the heartbeat."""
+        return self._plc.watchdog.is_contested(self.time_s)
+
     def read(self) -> Readings:
         """Every tag's reading. While communication is lost, only the clock's are Good."""
-        readings = {REMOTE: self._plc.remote, **self._measured, **self._plc.shown}
-        if self._disturbances.active(CommsLoss):
-            readings = dict.fromkeys(readings)
-        return {TIME: float(self.time_s), FINISHED: self.finished, **readings}
+        shown = self._link.shown(self._readings())
+        return {TIME: float(self.time_s), FINISHED: self.finished, **shown}
 
-    def write(self, name: str, value: Value) -> None:
-        """Write a command tag. While communication is lost, the command is dropped.
+    def write(self, name: str, value: Value, client: object = None) -> bool:
+        """Write a command tag. False while communication is lost, which drops the command.
 
         Raises ValueError for an illegal command, and then changes nothing.
         """
         tag = self.tags.get(name)
         if tag is None or not tag.writable:
             raise ValueError(f"{name} is not a command tag of this plant")
-        accepted = tag.accept(value)
-        if not self._disturbances.active(CommsLoss):
-            self._plc.write(name, accepted, self.time_s)
+        self._link.send_command(self.time_s, TagWrite(name, tag.accept(value), client))
+        return not self._link.is_cut
 
     def step(self) -> int:
         """Run on to the next scan. Returns the new time."""
@@ -106,7 +113,11 @@ class Plant:
         if time_s < self.spec.duration_s:
             # Events injected for this instant come before the scan.
             self._run_clock(time_s)
-            self._plc.scan(time_s, self._water.levels_m)
+            orders = self._plc.scan(time_s, self._local.levels_m())
+            if self.spec.settings.actuator_delay_s:
+                self._clock.process(self._obey_late(orders))
+            else:
+                self._equipment.order(*orders)
             self._water.solve()
             self._recorder.add_scan()
             self._steps_since_scan = 0
@@ -127,9 +138,24 @@ class Plant:
         self._clock.timeout(time_s - self.time_s)
         self._run_clock(time_s)
         self._flow_until_now()
+        faults = self._disturbances.active(SensorFault)
+        self._local.believe(self._sensors.errors(time_s, [f for f in faults if f.local]))
         self._water.solve()
+        self._link.deliver_commands(time_s)
         self._plc.follow()
-        self._measured = self._sensors.sample(time_s, self._disturbances.active(SensorFault))
+        self._measured = self._sensors.sample(time_s, faults)
+        self._link.send_readings(time_s, self._readings())
+
+    def _readings(self) -> Readings:
+        plc, is_partial = self._plc, not self.spec.settings.registers
+        return {REMOTE: plc.remote, **self._measured, **plc.shown, PARTIAL: is_partial}
+
+    def _obey_late(self, orders: Orders) -> Process:
+        yield self._clock.timeout(self.spec.settings.actuator_delay_s)
+        if orders != self._orders:
+            self._flow_until_now()
+            self._equipment.order(*orders)
+            self._orders = orders
 
     def _warm_up(self) -> Process:
         yield self._clock.timeout(self.spec.warm_up_s)

@@ -8,6 +8,7 @@ import numpy as np
 
 from twin.actuators import Actuator
 from twin.arrays import Floats, Ints
+from twin.clock import DAY_S
 
 
 @dataclass(frozen=True)
@@ -25,6 +26,14 @@ class Schedule:
     def at(self, times_s: Ints | int) -> Floats:
         """[time, actuator]: the values in force at these times; one row for a single time."""
         return self.values[np.maximum(np.searchsorted(self.times_s, times_s, side="right") - 1, 0)]
+
+    def in_slots(self, edges_s: Ints) -> Floats:
+        """[actuator, slot]: the values in the middle of each slot.
+
+        Beyond its end, a schedule does what it did a day before.
+        """
+        middles_s = (edges_s[:-1] + edges_s[1:]) // 2
+        return self.at(np.where(middles_s < self.end_s, middles_s, middles_s - DAY_S)).T
 
     def between(self, start_s: int, end_s: int) -> "Schedule":
         """The part from `start_s` to `end_s`."""

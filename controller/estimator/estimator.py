@@ -1,7 +1,8 @@
 """All that the controller believes of its plant, from the tags alone."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
@@ -13,11 +14,13 @@ from controller.estimator.feedback import ActuatorFeedback
 from controller.estimator.hydraulics import WINDOW_S, HydraulicFit
 from controller.estimator.model_run import ModelRun
 from controller.estimator.pumps import PumpFit
+from controller.estimator.trigger_levels import TriggerLevels
 from controller.estimator.validation import Note, ReadingValidator
 from twin.arrays import Floats, Ints
 from twin.epanet.engine import State
 from twin.simulation.calibration import Calibration
 from twin.simulation.simulator import Simulator
+from twin.simulation.wiring import Wiring, find_wiring
 from twin.tags.names import TIME, analyser_tag, level_tag, pump_tag
 from twin.tags.tag import Readings
 from twin.tags.tag_list import build_tags
@@ -29,6 +32,8 @@ _FULL_SIGMAS, _FULL_WITHIN_M = 3.0, 0.001
 _LEAP_OF_SPAN, _LEAP_DEMANDS = 0.05, 4.0
 # A reading that stands still while the model moves by these shares is frozen.
 _FROZEN_OF_SPAN, _FROZEN_OF_BAND, _FROZEN_OF_VALUE = 0.04, 0.15, 0.3
+# An interlock lets go only once the level is well inside its limit.
+_INTERLOCK_OF_SPAN = 0.1
 
 
 class Estimator:
@@ -39,7 +44,7 @@ class Estimator:
         self._cycle_s = setup.cycle_s
         self._network = network = system.network
         self._validator = ReadingValidator(build_tags(system), network, note)
-        self.feedback = ActuatorFeedback(system, note)
+        self.feedback = ActuatorFeedback(setup, note, self._may_be_interlocked)
         self.demand = DemandFilter(system, setup.demand_forecast)
         self.pumps, self.hydraulics = PumpFit(system), HydraulicFit(system)
         self._model_run, self._balance = (
@@ -55,6 +60,9 @@ class Estimator:
         self._analysers = [analyser_tag(system.limits[c].id) for c in system.chlorine_columns]
         self._twin: dict[str, float] = {}
         self._read_at_s = np.full(len(network.tanks), -np.inf)
+        self.seen_at_s = self._read_at_s.copy()
+        """When each level last had a reading that nothing was proved against."""
+        self._trigger_levels = TriggerLevels(system)
         self._started = False
         self._trusted_before: Mapping[str, float] = {}
         self.time_s = 0
@@ -66,17 +74,28 @@ class Estimator:
         self.is_blind = False
         """True while not one tag can be read."""
 
-    def update(self, readings: Readings, commanded: Floats | None) -> None:
+    @cached_property
+    def wiring(self) -> list[Wiring]:
+        return find_wiring(self._system)
+
+    def update(
+        self,
+        readings: Readings,
+        expected: Floats | None,
+        ordered: Collection[int] = (),
+        free: Collection[int] = (),
+    ) -> None:
         """Take in one cycle's readings, unless the plant's time has not moved on.
 
-        `commanded` is what the actuators were told a cycle ago.
+        `expected` is what the actuators should have done in that cycle. Those `ordered` were told
+        to, and the `free` drives are known to be on the own controls.
         """
         time_s = int(readings[TIME] or 0)
         if self._started and time_s <= self.time_s:
             return
         before_s, self.time_s = self.time_s if self._started else time_s, time_s
         feedback, before_m = self.feedback, self.levels_m
-        feedback.update(time_s, readings, commanded)
+        feedback.update(time_s, readings, expected, ordered)
         demand = float(self.demand.factors(np.array([before_s, time_s + 1]))[0])
         self._calibrate(self.hydraulics.calibration(), demand)
         predicted_m = self._model_run.advance(before_s, time_s, before_m, feedback)
@@ -84,9 +103,12 @@ class Estimator:
             time_s, readings, self._idle(readings), self._possible(predicted_m)
         )
         self._take_levels(trusted, predicted_m, before_m)
+        telling = [n for n in free if feedback.is_read[n] and n not in feedback.obedience.found]
+        unread = np.flatnonzero(self.seen_at_s < time_s).tolist()
+        self._trigger_levels.correct(self.levels_m, unread, feedback.values, telling)
         twin = self._model_run.read(time_s, self.levels_m, feedback)
         twin = self._model_run.follow_meters(trusted, twin, self.levels_m)
-        self.is_blind = not (trusted or feedback.answers)
+        self.is_blind = not (trusted or feedback.is_read.any())
         if self._started and time_s - before_s <= _LONGEST_GAP_CYCLES * self._cycle_s:
             self._balance.add(before_s, time_s, trusted, twin, self.levels_m, predicted_m)
             self._fit_hydraulics(trusted, twin, predicted_m, time_s - before_s, demand)
@@ -124,11 +146,14 @@ class Estimator:
     def calibration(self, edges_s: Ints) -> Calibration:
         """The model as adapted, with the demand forecast between these edges."""
         calibration = self._hydraulics(edges_s)
-        if self.chlorine is None:
-            return calibration
-        adapted, drives = self.chlorine.adapt(calibration), len(self._system.drives)
-        failed = {number: 0.0 for number in self.feedback.out_of_order if number >= drives}
-        return replace(adapted, gains={**adapted.gains, **failed})
+        return self.chlorine.adapt(calibration) if self.chlorine else calibration
+
+    def _may_be_interlocked(self, drive: int, is_on: bool) -> bool:
+        """Whether a drive runs while a tank that it fills is low, or stands while one is high."""
+        tanks, system = list(self.wiring[drive].feeds), self._system
+        lows_m, highs_m, levels_m = system.lows[tanks], system.highs[tanks], self.levels_m[tanks]
+        rooms_m = levels_m - lows_m if is_on else highs_m - levels_m
+        return bool((rooms_m < _INTERLOCK_OF_SPAN * (highs_m - lows_m)).any())
 
     def _hydraulics(self, edges_s: Ints) -> Calibration:
         return replace(
@@ -176,6 +201,8 @@ class Estimator:
         ):
             tolerance_m = _FROZEN_OF_SPAN * (tank.max_m - tank.min_m) or 1.0
             self._validator.twin_moved(tag, (predicted_m[number] - before_m[number]) / tolerance_m)
+            if tag in trusted or tag in self._validator.in_doubt:
+                self.seen_at_s[number] = self.time_s
             if tag in trusted:
                 level_m = trusted[tag] * self._network.units.length.si
                 # A full tank shuts its inlet, which a reading just under its top must not open.

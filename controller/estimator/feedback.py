@@ -1,66 +1,84 @@
 """What the pumps, valves and boosters are doing, by their feedback tags."""
 
 import math
+from collections.abc import Collection
 
 import numpy as np
 
+from controller.base import ControlSetup
+from controller.estimator.obedience import Excuse, Obedience
 from controller.estimator.validation import Note
 from twin.actuators import Actuator
 from twin.arrays import Floats
-from twin.system import System
-from twin.tags.names import REMOTE, feedback_tag, pump_tag, valve_tag
+from twin.tags.names import PARTIAL, REMOTE, feedback_tag, pump_tag, valve_tag
 from twin.tags.tag import Readings
-
-_DOSE_WORTH_CHECKING = 0.02
-_DOSE_DELIVERED = 0.5
 
 
 class ActuatorFeedback:
-    """What each actuator is doing, and which are out of order, as the readings tell."""
+    """What each actuator is doing, and who commands it, as the readings tell."""
 
-    def __init__(self, system: System, note: Note) -> None:
-        self._system, self._note = system, note
-        self.values = np.array([0.0 if a.switched else a.low for a in system.actuators])
+    def __init__(self, setup: ControlSetup, note: Note, excuse: Excuse | None = None) -> None:
+        self._system, self._timeout_s = setup.system, setup.feedback_timeout_s
+        self.values = np.array([0.0 if a.switched else a.low for a in setup.system.actuators])
         """Of each actuator, over the cycle that has just ended."""
+        self.is_read = np.zeros(len(self.values), dtype=bool)
+        """For each, whether that was read, and not assumed."""
         self.pump_speeds: dict[int, float] = {}
         """Of the pumps on the file's own controls, by link."""
-        self.out_of_order: frozenset[int] = frozenset()
-        self.remote = self.shows_mode = False
-        self.answers = False
-        """False while no actuator's feedback arrives."""
+        self.obedience = Obedience(setup, note, excuse)
+        self.remote = self.shows_mode = self.is_partial = False
+        self._read_s, self._mode_read_s = np.full(len(self.values), -math.inf), -math.inf
 
-    def update(self, time_s: int, readings: Readings, commanded: Floats | None) -> None:
-        """Take in one cycle's feedback, and log each fault that comes or goes.
+    @property
+    def can_leave_some(self) -> bool:
+        """Whether the plant can take back some actuators alone, and shows when it has."""
+        return self.is_partial and self.shows_mode
 
-        Where feedback is missing, an actuator is taken to have obeyed.
+    def update(
+        self, time_s: int, readings: Readings, expected: Floats | None, ordered: Collection[int]
+    ) -> None:
+        """Take in one cycle's feedback. Those `ordered` were told to do what was `expected`.
+
+        Where feedback is missing, an actuator is taken to have obeyed, unless it is out of order.
         """
-        system, was_remote = self._system, self.remote
-        self.remote = bool(readings.get(REMOTE, commanded is not None))
-        self.shows_mode = readings.get(REMOTE) is not None
-        self.values, self.answers = self.values.copy(), False
-        broken = set(self.out_of_order)
-        for number, actuator in enumerate(system.actuators):
-            value = _feedback(actuator, readings)
-            self.answers |= value is not None
-            if value is not None:
-                self.values[number] = value
-            elif commanded is not None:
-                self.values[number] = commanded[number] * (number not in broken)
-            wanted = (
-                commanded[number] if commanded is not None and was_remote and self.remote else 0
-            )
-            if (fault := _fault(actuator, readings, value, wanted)) is not None:
-                (broken.add if fault else broken.discard)(number)
-        for number in sorted(broken ^ self.out_of_order):
-            actuator = system.actuators[number]
-            name = f"{'Pump' if actuator.kind == 'pump' else 'Booster'} {actuator.id}"
-            self._note(
-                time_s, "fault", f"{name} {'has failed' if number in broken else 'works again'}."
-            )
-        self.out_of_order = frozenset(broken)
+        system = self._system
+        self._take_mode(time_s, readings, bool(ordered))
+        likely, commanded = self.values.copy(), np.full(len(self.values), np.nan)
+        if expected is not None:
+            commanded[list(ordered)] = expected[list(ordered)] if self.remote else np.nan
+            is_due = ~np.isnan(commanded) | (time_s - self._read_s >= self._timeout_s)
+            likely[is_due] = expected[is_due]
+        for number, value in self.obedience.out_of_order.items():
+            likely[number] = value
+        pairs = zip(system.actuators, likely.tolist(), strict=True)
+        read = np.array([read_feedback(a, readings, usual) for a, usual in pairs], dtype=float)
+        self.is_read = ~np.isnan(read)
+        self.values, self._read_s[self.is_read] = np.where(self.is_read, read, likely), time_s
+        self.obedience.update(time_s, readings, read, commanded)
         scheduled = {drive.index for drive in system.drives}
         speeds = {p.index: _speed(p.id, p.speed, readings) for p in system.network.pumps}
         self.pump_speeds = {k: s for k, s in speeds.items() if s is not None and k not in scheduled}
+
+    def _take_mode(self, time_s: int, readings: Readings, is_commanding: bool) -> None:
+        """A plant that does not show its mode is taken to be in remote while it is commanded."""
+        if (remote := readings.get(REMOTE)) is not None:
+            self.remote, self.shows_mode, self._mode_read_s = bool(remote), True, time_s
+        elif time_s - self._mode_read_s >= self._timeout_s:
+            self.remote = is_commanding
+        if (is_partial := readings.get(PARTIAL)) is not None:
+            self.is_partial = bool(is_partial)
+
+
+def read_feedback(actuator: Actuator, readings: Readings, speed: float = 0.0) -> float | None:
+    """An actuator's value, or None. A running pump that shows none has this speed, or its top."""
+    if actuator.kind == "pump":
+        return _speed(actuator.id, speed or actuator.high, readings)
+    value = _number(readings, feedback_tag(actuator))
+    if actuator.kind == "valve" and not actuator.switched and value == 0:
+        # A valve that the own controls hold open or closed shows no setting.
+        held_open = readings.get(valve_tag(actuator.id, "Open")) and actuator.low > 0
+        return actuator.high if held_open else actuator.low
+    return value
 
 
 def _number(readings: Readings, name: str) -> float | None:
@@ -71,33 +89,3 @@ def _number(readings: Readings, name: str) -> float | None:
 def _speed(pump: str, usual: float, readings: Readings) -> float | None:
     running, speed = (_number(readings, pump_tag(pump, signal)) for signal in ("Running", "Speed"))
     return speed if running is None else running and round(speed or usual, 6)
-
-
-def _feedback(actuator: Actuator, readings: Readings) -> float | None:
-    if actuator.kind == "pump":
-        return _speed(actuator.id, actuator.high, readings)
-    value = _number(readings, feedback_tag(actuator))
-    if actuator.kind == "valve" and not actuator.switched and value == 0:
-        # A valve that the own controls hold open or closed shows no setting.
-        held_open = readings.get(valve_tag(actuator.id, "Open")) and actuator.low > 0
-        return actuator.high if held_open else actuator.low
-    return value
-
-
-def _fault(
-    actuator: Actuator, readings: Readings, value: float | None, wanted: float
-) -> bool | None:
-    """Whether an actuator has failed.
-
-    None if the tags do not tell. A booster has no fault tag: it just reports no dose.
-    """
-    if actuator.kind == "pump":
-        fault = readings.get(pump_tag(actuator.id, "Fault"))
-        return None if fault is None else bool(fault)
-    if (
-        actuator.kind == "dose"
-        and value is not None
-        and wanted > _DOSE_WORTH_CHECKING * actuator.high
-    ):
-        return value < _DOSE_DELIVERED * wanted and value <= _DOSE_WORTH_CHECKING * actuator.high
-    return None

@@ -26,6 +26,10 @@ _BELIEVED_AFTER_S = 60 * MINUTE_S
 _RANGE_SLACK = {"Level": 0.02, "Chlorine": 0.002}
 _WIDE_RANGE_SLACK = 1e-5
 _NAMES_SHOWN = 4
+_BAD = "Bad quality"
+_SHORT_GAPS_LOGGED, _LONG_GAP_S = 2, 30 * MINUTE_S
+# A tank may really stay full or empty a little longer than the model's does, but not this much.
+_TOLERANCES_AT_END = 6
 # The median second difference of white noise, in standard deviations.
 _SECOND_DIFFERENCE = 0.6745 * math.sqrt(6)
 
@@ -45,6 +49,16 @@ class _Instrument:
     """How far the model has moved while the reading has not, in tolerances."""
     jumped_s: int | None = None
     trouble: str | None = None
+    good_s: int = 0
+    gaps: int = 0
+    """How often it has read Bad."""
+
+    @property
+    def is_at_end(self) -> bool:
+        """Whether its last reading is at an end of its range that the true value can reach."""
+        tag, value = self.tag, self.recent[-1]
+        dust = 1e-6 * (tag.high - tag.low)
+        return value >= tag.high - dust or (self.reaches_low and value <= tag.low + dust)
 
     @property
     def jitters(self) -> bool:
@@ -67,6 +81,8 @@ class ReadingValidator:
 
     def __init__(self, tags: Mapping[str, Tag], network: Network, note: Note) -> None:
         self._note = note
+        self.in_doubt: set[str] = set()
+        """The readings that the last check left out, although nothing is proved against them."""
         # A dead transmitter reads 0, which these tanks never hold.
         raised = {level_tag(tank.id) for tank in network.tanks if tank.min_m > 0}
         self._instruments = {
@@ -83,7 +99,7 @@ class ReadingValidator:
         possible: Mapping[str, tuple[float, float]] | None = None,
     ) -> dict[str, float]:
         """The readings to trust. `idle` ones have nothing to measure; `possible` bounds others."""
-        trusted, news = {}, defaultdict(list)
+        trusted, news, self.in_doubt = {}, defaultdict(list), set()
         for name, instrument in self._instruments.items():
             if name in idle or name not in readings:
                 instrument.repeated, instrument.unanswered, instrument.changed_s = (
@@ -94,9 +110,12 @@ class ReadingValidator:
                 continue
             value = readings[name]
             trouble = _trouble(instrument, time_s, value, (possible or {}).get(name))
+            instrument.good_s = instrument.good_s if value is None else time_s
             if trouble is None and value is not None:
                 trusted[name] = float(value)
-            if trouble not in (instrument.trouble, ""):
+            if trouble == "":
+                self.in_doubt.add(name)
+            elif _is_news(instrument, time_s, trouble):
                 instrument.trouble = trouble
                 news[trouble].append(name)
         for trouble, names in news.items():
@@ -110,11 +129,21 @@ class ReadingValidator:
         instrument = self._instruments[name]
         # The model's way back does not undo the proof: only a new reading does.
         if instrument.repeated and abs(instrument.unanswered) < 1:
-            instrument.unanswered += tolerances
+            is_at_end = instrument.tag.signal == "Level" and instrument.is_at_end
+            instrument.unanswered += tolerances / (_TOLERANCES_AT_END if is_at_end else 1)
 
     def noise(self, name: str) -> float:
         """The standard deviation of a reading, from its recent jitter."""
         return median(map(abs, self._instruments[name].bends or [0.0])) / _SECOND_DIFFERENCE
+
+
+def _is_news(instrument: _Instrument, time_s: int, trouble: str | None) -> bool:
+    """Whether to log it. On a poor link, short gaps would drown the log."""
+    if trouble == instrument.trouble:
+        return False
+    instrument.gaps += trouble == _BAD
+    is_short = time_s - instrument.good_s < _LONG_GAP_S
+    return not (trouble == _BAD and instrument.gaps > _SHORT_GAPS_LOGGED and is_short)
 
 
 def _trouble(
@@ -123,7 +152,7 @@ def _trouble(
     """None for a sound reading; empty for one that is left out but too recent to report."""
     tag = instrument.tag
     if value is None:
-        return "Bad quality"
+        return _BAD
     slack = _RANGE_SLACK.get(tag.signal, _WIDE_RANGE_SLACK) * (tag.high - tag.low)
     if not tag.low - slack <= value <= tag.high + slack:
         return "Outside its range"
@@ -132,7 +161,7 @@ def _trouble(
         instrument.ever_repeated.append(was_repeated)
         instrument.recent.append(value)
         instrument.changed_s, instrument.unanswered = time_s, 0.0
-    elif (evidence := _evidence_of_freezing(instrument, value)) > _SUSPECT_FROM:
+    elif (evidence := _evidence_of_freezing(instrument)) > _SUSPECT_FROM:
         return (
             "Frozen" if evidence >= 1 and time_s - instrument.changed_s >= _FROZEN_AFTER_S else ""
         )
@@ -144,13 +173,16 @@ def _trouble(
     return "An impossible leap" if time_s - instrument.jumped_s < _BELIEVED_AFTER_S else None
 
 
-def _evidence_of_freezing(instrument: _Instrument, value: float) -> float:
+def _evidence_of_freezing(instrument: _Instrument) -> float:
     """For a reading that repeats: 1 or more is proof."""
-    tag = instrument.tag
-    dust = 1e-6 * (tag.high - tag.low)
-    at_end = value >= tag.high - dust or (instrument.reaches_low and value <= tag.low + dust)
+    signal, at_end, evidence = (
+        instrument.tag.signal,
+        instrument.is_at_end,
+        abs(instrument.unanswered),
+    )
     if instrument.jitters and not at_end:
         return 1.0
-    # A full tank, a dead-headed pump and a constant-power one really do stand still.
-    may_stand = tag.signal == "Power" or (at_end and tag.signal != "Chlorine")
-    return 0.0 if may_stand else abs(instrument.unanswered)
+    if signal == "Level" and at_end:
+        return float(evidence >= 1)
+    # A dead-headed pump and a constant-power one really do stand still.
+    return 0.0 if signal == "Power" or (at_end and signal != "Chlorine") else evidence

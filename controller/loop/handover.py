@@ -63,7 +63,7 @@ class Handover:
         self._time_s = problem.start_s
         self._gain = min(kept * self._gain + (1 - kept) * max(gain, -_MOST_COUNTED), _MOST_COUNTED)
         # The model's own controls know of no fault.
-        is_tripped = any(number < len(drives) for number in problem.unavailable)
+        is_tripped = any(number < len(drives) for number in problem.out_of_order)
         if is_tripped or theirs > 2 * ours + _NOTABLE_HARM or _may_break_rules(problem, schedule):
             self._gain = max(self._gain, _TAKE_OVER_FROM)
         needed = _HAND_BACK_BELOW if self._is_in_charge else _TAKE_OVER_FROM
@@ -71,6 +71,27 @@ class Handover:
         if self._is_in_charge:
             return plan
         return replace(own, left_to_plant=True, notices=plan.notices, response=evaluator.response)
+
+
+def is_safe_around_refusals(evaluator: ReplanEvaluator, plan: OperatingPlan) -> bool:
+    """Whether a plan that does without the refusing actuators keeps its limits well enough.
+
+    A stopped heartbeat would give those back to the own controls, so these are the measure.
+    """
+    problem = evaluator.problem
+    ours, our_band = evaluator.harm(plan.trajectory), evaluator.chlorine_harm(plan.trajectory)
+    if max(ours, our_band) <= _NOTABLE_HARM:
+        return True
+    others = {n: v for n, v in problem.out_of_order.items() if n not in problem.refusing}
+    problem = replace(problem, out_of_order=others)
+    evaluator = ReplanEvaluator(problem, evaluator.simulator, evaluator.budget)
+    schedule, doses = own_schedule(evaluator), None
+    drives = on_grid(problem, schedule)
+    if problem.system.has_chlorine:
+        doses = plan_doses(evaluator, drives, problem.least_doses(), 2)
+    own = replay(evaluator, with_doses(problem, schedule, doses), drives).trajectory
+    theirs, their_band = evaluator.harm(own), evaluator.chlorine_harm(own)
+    return max(ours - theirs, our_band - their_band / _LESS_HARM) <= _NOTABLE_HARM
 
 
 def _bill(evaluator: ReplanEvaluator, plan: OperatingPlan) -> float:

@@ -12,7 +12,6 @@ from controller.dosing.forecast import ChlorineForecast, dosed_until_s, routing_
 from controller.dosing.lp import best_doses
 from controller.dosing.response import DoseResponse
 from controller.estimator.estimator import Estimator
-from controller.loop.replan import values_in
 from controller.planning.own_plan import with_doses
 from controller.planning.plan import OperatingPlan
 from controller.planning.problem import Problem, grid_s
@@ -37,7 +36,7 @@ class LowerLayer:
         time_s, drives = self._estimator.time_s, len(problem.system.drives)
         if plan is not self._plan:
             self._plan, self._response, self._step = plan, plan.response, -1
-            self._doses = values_in(plan.schedule, problem.dose_edges_s)[drives:]
+            self._doses = plan.schedule.in_slots(problem.dose_edges_s)[drives:]
         if time_s // self._quality_step_s != self._step:
             self._step = time_s // self._quality_step_s
             self._correct(plan, problem)

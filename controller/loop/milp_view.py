@@ -66,7 +66,7 @@ class MilpView:
             tail_slots=len(edges_s) - len(problem.switch_edges_s),
             final_levels_m=(due_m + system.final_level_m[0], due_m + system.final_level_m[1]),
             past=(*problem.past, *followed),
-            unavailable=frozenset(n for n in problem.unavailable if n < self._drives),
+            out_of_order={n: v for n, v in problem.out_of_order.items() if n < self._drives},
             calibration=self._of_drives(problem.calibration),
             high_losses=problem.high_losses and self._of_drives(problem.high_losses),
             offsets=problem.offsets[system.limits_like],

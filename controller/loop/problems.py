@@ -9,6 +9,9 @@ from controller.base import ControlSetup
 from controller.dosing.forecast import ChlorineForecast
 from controller.estimator.estimator import Estimator
 from controller.loop.margins import ErrorModel
+from controller.planning.budget import Budget
+from controller.planning.evaluator import Evaluator
+from controller.planning.own_plan import own_schedule
 from controller.planning.problem import DrivePast, Problem, grid_s
 from controller.planning.reference import day_problem
 from controller.settings import Weights
@@ -46,11 +49,16 @@ class ProblemMaker:
         self.errors = ErrorModel(setup.system, estimator, own, self._check_step_s)
 
     def problem(
-        self, past: tuple[DrivePast, ...], ahead: Schedule | None, at_once: bool
+        self,
+        past: tuple[DrivePast, ...],
+        ahead: Schedule | None,
+        at_once: bool,
+        left: frozenset[int],
     ) -> Problem:
         """The next replan's problem, from the estimate or from where it will be after `ahead`.
 
-        Only a plan that is to act `at_once` may switch between the steps of the grid.
+        Only a plan that is to act `at_once` may switch between the steps of the grid. The drives
+        that are `left` to the own controls do what those do on the model.
         """
         system, settings, estimator = self._setup.system, self._settings, self._estimator
         state, contents = estimator.state(), estimator.contents()
@@ -64,7 +72,8 @@ class ProblemMaker:
         checked_s = min(start_s + self._replan_s + self._check_step_s, end_s)
         anywhere_m = np.full(len(state.levels_m), np.inf)
         drives = max(len(system.drives), 1)
-        return Problem(
+        obedience = estimator.feedback.obedience
+        problem = Problem(
             system=system,
             settings=settings,
             reference=self._day.reference,
@@ -80,7 +89,8 @@ class ProblemMaker:
             checks_s=tuple(grid_s(start_s, checked_s, self._check_step_s)[:-1].tolist()),
             replan_s=self._replan_s,
             past=past,
-            unavailable=estimator.feedback.out_of_order,
+            out_of_order=obedience.out_of_order,
+            refusing=frozenset(obedience.refused),
             offsets=estimator.pumps.offsets.copy(),
             margins=self.errors.margins(),
             paid_peak_kw=estimator.peak_kw,
@@ -89,6 +99,10 @@ class ProblemMaker:
             held_until_s=start_s if at_once else start_s + -start_s % step_s,
             held_values=ahead.values[-1] if ahead else estimator.feedback.values,
         )
+        if not left:
+            return problem
+        own = own_schedule(Evaluator(problem, estimator.simulator, Budget(0)))
+        return replace(problem, left=left, own=own)
 
     def _after(
         self, ahead: Schedule, state: State, contents: Contents | None

@@ -7,11 +7,9 @@ from concurrent.futures import Future
 from dataclasses import dataclass, field, replace
 from functools import reduce
 
-import numpy as np
-
 from controller.dosing.planned import plan_doses
 from controller.loop.breeding import breed
-from controller.loop.handover import Handover
+from controller.loop.handover import Handover, is_safe_around_refusals
 from controller.loop.scoring import ReplanEvaluator
 from controller.loop.seeding import LoopSeeder
 from controller.loop.stale_water import StaleWaterWatch
@@ -22,8 +20,6 @@ from controller.planning.paper_ga import algorithms
 from controller.planning.plan import OperatingPlan
 from controller.planning.planner import replay
 from controller.planning.problem import Problem
-from twin.arrays import Floats, Ints
-from twin.clock import DAY_S
 from twin.schedule import Schedule
 from twin.simulation.simulator import Simulator
 from twin.system import System
@@ -87,6 +83,8 @@ class Replanner:
         plan = replace(plan, response=evaluator.response, notices=notices)
         if may_hand_over:
             plan = self._handover.choose(evaluator, plan, doses)
+        if problem.refusing:
+            plan = replace(plan, is_safe=is_safe_around_refusals(evaluator, plan))
         return replace(plan, seconds=time.monotonic() - began)
 
     def _seeds(self, evaluator: ReplanEvaluator) -> list[list[Candidate]]:
@@ -94,7 +92,7 @@ class Replanner:
         problem, last, rules = evaluator.problem, self._last, evaluator.switching_rules
         count, carried = len(problem.system.drives), None
         if last:
-            carried = legal_values(problem, values_in(last, problem.switch_edges_s)[:count])
+            carried = legal_values(problem, last.in_slots(problem.switch_edges_s)[:count])
             carried = rules.repair(carried)
         families = self._seeder.plans(evaluator, carried, last.end_s if last else 0)
         # The paper's plain GAs take no more from the MILP than the value of water.
@@ -110,7 +108,8 @@ class Replanner:
         problem, last, budget = evaluator.problem, self._last, evaluator.budget
         guess = problem.least_doses()
         if last:
-            guess = values_in(last, problem.dose_edges_s)[len(best.drives) :]
+            guess = last.in_slots(problem.dose_edges_s)[len(best.drives) :]
+            guess = guess.T.clip(*problem.dose_range_mg_l).T
         doses = plan_doses(evaluator, best.drives, guess, 1 if last else 2)
         evaluator.begin_dosing()
         dosed, run = evaluator.evaluate(best.drives, doses)
@@ -156,12 +155,3 @@ class Replanner:
 def _kept_unless_beaten(kept: Candidate, rival: Candidate) -> Candidate:
     is_safer = kept.violation and not rival.violation
     return kept.unless_beaten_by(rival, 0.0 if is_safer else _CLEAR_GAIN)
-
-
-def values_in(schedule: Schedule, edges_s: Ints) -> Floats:
-    """[actuator, slot]: a schedule's values in the middle of each slot.
-
-    Beyond its end, a schedule does what it did a day before.
-    """
-    middles_s = (edges_s[:-1] + edges_s[1:]) // 2
-    return schedule.at(np.where(middles_s < schedule.end_s, middles_s, middles_s - DAY_S)).T

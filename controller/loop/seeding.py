@@ -127,7 +127,7 @@ class LoopSeeder:
         if course:
             course = course.at(problem.switch_edges_s[slots])
             levels_m[1:], drives = course.levels_m[1:], course.drives.repeat(np.diff(slots), axis=1)
-            drives[list(problem.unavailable)] = 0.0
+            drives = model_of.switching_rules.repair(drives, list(problem.unavailable))
         linear = linearise(model_of, stations, slots, drives, levels_m)
         return build_solver(model_of, stations, slots, linear)
 

@@ -2,7 +2,7 @@
 
 from controller.planning.problem import DrivePast
 from twin.actuators import Actuator
-from twin.arrays import Floats
+from twin.arrays import Bools, Floats
 from twin.clock import DAY_S
 from twin.schedule import Schedule
 
@@ -15,11 +15,18 @@ class Switching:
     def __init__(self, drives: tuple[Actuator, ...]) -> None:
         self._drives = drives
         self.past: tuple[DrivePast, ...] = ()
+        self._as_read: tuple[DrivePast, ...] = ()
 
-    def record(self, since_s: int, values: Floats) -> None:
-        """Note that the drives have had these values since this time."""
+    def record(self, since_s: int, values: Floats, is_read: Bools) -> None:
+        """Note that the drives have had these values since this time, as read or as assumed."""
         if self.past:
-            self.past = _after(self.past, since_s, values)
+            # A switch that was only assumed, and is not borne out, never happened.
+            choices = zip(self.past, self._as_read, values.tolist(), is_read.tolist(), strict=False)
+            before = tuple(
+                sure if read and (value > 0) != last.on else last
+                for last, sure, value, read in choices
+            )
+            self.past = _after(before, since_s, values)
         elif since_s:
             # Joining a plant under way, any pump may have just switched.
             running = (values[: len(self._drives)] > 0).tolist()
@@ -28,6 +35,8 @@ class Switching:
             self.past = tuple(
                 DrivePast(bool(v > 0), _LONG_AGO_S) for v in values[: len(self._drives)]
             )
+        pasts = zip(self.past, self._as_read or self.past, is_read, strict=False)
+        self._as_read = tuple(last if read else sure for last, sure, read in pasts)
 
     def following(self, schedule: Schedule) -> tuple[DrivePast, ...]:
         """The past as it will be once this schedule has run."""

@@ -1,6 +1,7 @@
 """The upper layer: when to replan, and which plan is in force."""
 
 import threading
+from collections.abc import Mapping
 
 import numpy as np
 
@@ -27,7 +28,12 @@ _TAKEN_OVER = (
     "or not know of a fault."
 )
 _OWN_BREAK = "The own controls are expected to break a limit."
-_NO_MODE = "Plant.Remote cannot be read, so the pumps and valves are never left to the plant."
+_NOT_PARTIAL = (
+    "Plant.Remote and Plant.PartialControl do not show that the plant can take doses alone, so the "
+    "pumps and valves are never left to it to save money."
+)
+_UNSAFE = "The plant cannot do without the commands that are refused, so the heartbeat stops."
+_SAFE = "The commands that are taken are enough to keep the limits, so the heartbeat goes on."
 
 
 class UpperLayer:
@@ -51,17 +57,28 @@ class UpperLayer:
         self._pending: Replan | None = None
         self._due_s = self._began_s = self._before_s = 0
         self._lead_s = setup.cycle_s * setup.real_time
-        self._planned_for = estimator.feedback.out_of_order
-        self._was_remote = self._was_local = False
+        self._planned_for: Mapping[int, object] = {}
+        self._left = self._planned_left = frozenset[int]()
+        self._was_remote = self._was_local = self._is_left = False
+        self._paused_s = self._adopted_from_s = -1
 
-    def update(self) -> None:
-        """Once a cycle: begin a replan if one is due, adopt a finished one, drop a spent plan."""
-        estimator = self._estimator
-        self.switching.record(
-            self._before_s if self.switching.past else estimator.time_s, estimator.feedback.values
-        )
+    @property
+    def is_current(self) -> bool:
+        """Whether the plan in force was begun since control was last given up."""
+        return self._adopted_from_s > self._paused_s
+
+    def update(self, may_plan: bool, left: frozenset[int]) -> None:
+        """Once a cycle: begin a replan if one is due, adopt a finished one, drop a spent plan.
+
+        The drives that are `left` to the own controls are planned around.
+        """
+        estimator, feedback, self._left = self._estimator, self._estimator.feedback, left
+        since_s = self._before_s if self.switching.past else estimator.time_s
+        self.switching.record(since_s, feedback.values, feedback.is_read)
         self._collect()
-        if self._pending is None and not (self._watches and estimator.is_blind):
+        if not may_plan:
+            self._paused_s = estimator.time_s
+        elif self._pending is None and not (self._watches and estimator.is_blind):
             if reason := self._urgent_reason():
                 self._begin(estimator.time_s, reason)
             elif estimator.time_s + self._lead_s >= self._due_s:
@@ -89,8 +106,10 @@ class UpperLayer:
         feedback, time_s = self._estimator.feedback, self._estimator.time_s
         self._was_local |= self._was_remote and not (feedback.remote or self.plan.left_to_plant)
         self._was_remote = feedback.remote
-        if feedback.out_of_order != self._planned_for:
+        if self._faults() != self._planned_for:
             return "a fault came or went"
+        if self._left != self._planned_left or self._paused_s >= self._began_s:
+            return "readings came or went"
         if feedback.remote and self._was_local:
             return "control regained"
         step_s = self._problems.switch_step_s
@@ -109,6 +128,10 @@ class UpperLayer:
         )
         is_far = (np.abs(misses_m) > large_m).any()
         return "a level is far from the plan" if is_far else None
+
+    def _faults(self) -> Mapping[int, object]:
+        obedience = self._estimator.feedback.obedience
+        return {n: (v, n in obedience.refused) for n, v in obedience.out_of_order.items()}
 
     def _misses_m(self) -> Floats:
         assert self.plan
@@ -154,26 +177,29 @@ class UpperLayer:
         In real time a plan is begun early, from where the last one will be at its start.
         """
         estimator, setup, now_s = self._estimator, self._setup, self._estimator.time_s
-        undisturbed = not self._was_local and estimator.feedback.out_of_order == self._planned_for
+        faults, before = self._faults(), self._planned_for
+        changed = {n for n in {*faults, *before} if faults.get(n) != before.get(n)}
+        changed |= self._left ^ self._planned_left
+        was_away = self._was_local or (bool(self.plan) and not self.is_current)
+        undisturbed = not (was_away or changed or self._left)
         as_planned = undisturbed and estimator.own_moved_s <= self._began_s
         if self._watches and self.plan and as_planned and estimator.feedback.remote:
             self._errors.learn(self._misses_m(), now_s - self._began_s)
-        before = self.plan.schedule if self.plan else None
-        ahead = before.between(now_s, start_s) if before and start_s > now_s else None
+        last = self.plan.schedule if self.plan else None
+        ahead = last.between(now_s, start_s) if last and start_s > now_s else None
         past = self.switching.following(ahead) if ahead else self.switching.past
-        changed = estimator.feedback.out_of_order ^ self._planned_for
-        at_once = self._was_local or any(number < len(past) for number in changed)
-        problem = self._problems.problem(past, ahead, at_once)
+        at_once = was_away or any(number < len(past) for number in changed)
+        problem = self._problems.problem(past, ahead, at_once, self._left)
         # To go on dosing, it must see that the plant has taken the drives back.
-        can_tell = estimator.feedback.shows_mode or not setup.system.boosters
-        could_hand_over = self._watches and bool(setup.system.drives)
+        can_tell = estimator.feedback.can_leave_some or not setup.system.boosters
+        could_hand_over = self._watches and len(self._left) < len(setup.system.drives)
         if could_hand_over and not (can_tell or self._trace.plans):
-            self._trace.note(now_s, "planning", _NO_MODE)
+            self._trace.note(now_s, "planning", _NOT_PARTIAL)
         self._pending = replan = Replan(problem, reason, could_hand_over and can_tell)
         self._began_s = now_s
         next_s = (replan.problem.start_s // self._replan_s + 1) * self._replan_s
         self._due_s = min(next_s, replan.problem.end_s)
-        self._planned_for, self._was_local = estimator.feedback.out_of_order, False
+        self._planned_for, self._planned_left, self._was_local = faults, self._left, False
         self._trace.solving = True
         replan.outcome.add_done_callback(lambda _: setattr(self._trace, "solving", False))
         if setup.real_time:
@@ -203,10 +229,14 @@ class UpperLayer:
         self._trace.note(self._estimator.time_s, "planning", f"{why}. {meanwhile}.")
 
     def _adopt(self, replan: Replan, plan: OperatingPlan) -> None:
-        if plan.left_to_plant != bool(self.plan and self.plan.left_to_plant):
+        is_unseen = 0 < len(replan.problem.left) == len(self._setup.system.drives)
+        if plan.left_to_plant != self._is_left and not is_unseen:
+            self._is_left = plan.left_to_plant
             news = _LEFT_TO_PLANT if plan.left_to_plant else _TAKEN_OVER
             self._trace.note(self._estimator.time_s, "handover", news)
-        self.plan, self.problem = plan, replan.problem
+        if plan.is_safe != (not self.plan or self.plan.is_safe) and replan.problem.refusing:
+            self._trace.note(self._estimator.time_s, "handover", _SAFE if plan.is_safe else _UNSAFE)
+        self.plan, self.problem, self._adopted_from_s = plan, replan.problem, self._began_s
         time_s, tanks = self._estimator.time_s, range(len(self._errors.spans_m))
         times_s = grid_s(replan.problem.start_s, replan.problem.end_s, _CALM_S)
         demand_m3_s = self._estimator.demand.total_m3_s(np.append(times_s, times_s[-1] + _CALM_S))
@@ -231,5 +261,6 @@ class UpperLayer:
         for notice in plan.notices:
             self._trace.note(time_s, "planning", notice)
         if not plan.feasible:
-            what = _OWN_BREAK if plan.left_to_plant else "No feasible plan: the least bad one runs."
+            is_own = plan.left_to_plant or is_unseen
+            what = _OWN_BREAK if is_own else "No feasible plan: the least bad one runs."
             self._trace.note(time_s, "infeasible", f"{what} {plan.violations[0].message}")

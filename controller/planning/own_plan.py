@@ -72,10 +72,10 @@ def on_grid(problem: Problem, schedule: Schedule) -> Floats:
 
 
 def legal_values(problem: Problem, drives: Floats) -> Floats:
-    """The drives clipped to their ranges; 0 where switched off or out of order."""
+    """The drives clipped to their ranges; 0 where switched off, and as they stay if stuck."""
     legal = np.zeros(drives.shape)
     for number, rules in enumerate(problem.system.drives):
-        if number not in problem.unavailable:
-            running = drives[number] > 0 if rules.switched else True
-            legal[number] = drives[number].clip(rules.low, rules.high) * running
+        running = drives[number] > 0 if rules.switched else True
+        clipped = drives[number].clip(rules.low, rules.high) * running
+        legal[number] = problem.out_of_order.get(number, clipped)
     return legal

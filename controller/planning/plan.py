@@ -67,6 +67,8 @@ class OperatingPlan:
     """True if this is the best so far of a search that was cut short."""
     left_to_plant: bool = False
     """True if the drives are not commanded, and this is what the own controls should do."""
+    is_safe: bool = True
+    """False if the server refuses commands that the plant cannot do without."""
 
     @property
     def feasible(self) -> bool:

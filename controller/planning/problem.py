@@ -85,8 +85,13 @@ class Problem:
     replan_s: int = DAY_S
     past: tuple[DrivePast, ...] | None = None
     """One for each drive. None takes the horizon as repeating."""
-    unavailable: frozenset[int] = frozenset()
-    """The actuators that are out of order."""
+    out_of_order: Mapping[int, float] = field(default_factory=dict)
+    """By actuator: the value at which it stays, whatever it is told."""
+    refusing: frozenset[int] = frozenset()
+    """Those of them whose commands the server refuses. The own controls could still move them."""
+    left: frozenset[int] = frozenset()
+    """The drives that are left to the own controls, which should do as in `own`."""
+    own: Schedule | None = None
     offsets: Floats | None = None
     """For each limit, what the plant reads above the model."""
     margins: Margins | None = None
@@ -116,6 +121,13 @@ class Problem:
     def slots(self) -> int:
         """The number of switch slots in the horizon."""
         return len(self.switch_edges_s) - 1
+
+    @cached_property
+    def unavailable(self) -> Mapping[int, Floats]:
+        """For each drive that a plan cannot decide, its value in each slot."""
+        courses = {n: self.own.in_slots(self.switch_edges_s)[n] for n in self.left if self.own}
+        stuck = {n: v for n, v in self.out_of_order.items() if n < len(self.system.drives)}
+        return courses | {number: np.full(self.slots, value) for number, value in stuck.items()}
 
     @cached_property
     def lows(self) -> Floats:
@@ -197,8 +209,12 @@ class Problem:
     @cached_property
     def dose_range_mg_l(self) -> tuple[Floats, Floats]:
         """The lowest doses of all boosters, and the highest."""
-        boosters = self.system.boosters
-        return np.array([b.low for b in boosters]), np.array([b.high for b in boosters])
+        stuck, boosters = (
+            self.out_of_order,
+            dict(enumerate(self.system.boosters, len(self.system.drives))),
+        )
+        lows = np.array([stuck.get(number, b.low) for number, b in boosters.items()])
+        return lows, np.array([stuck.get(number, b.high) for number, b in boosters.items()])
 
     def least_doses(self) -> Floats:
         """[booster, dose slot]: every booster at its lowest dose throughout."""

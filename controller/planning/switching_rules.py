@@ -53,10 +53,13 @@ class SwitchingRules:
         self._ruled = [
             number
             for number, drive in enumerate(self._drives)
-            if drive.max_starts is not None
-            or drive.min_off_s
-            or drive.min_on_s
-            or problem.held_until_s > problem.start_s
+            if number not in problem.unavailable
+            and (
+                drive.max_starts is not None
+                or drive.min_off_s
+                or drive.min_on_s
+                or problem.held_until_s > problem.start_s
+            )
         ]
         self._on_before = np.array([past.on for past in problem.past or ()], dtype=bool)
 
@@ -101,7 +104,7 @@ class SwitchingRules:
         """Make the drives keep every rule, in place, by merging their shortest spells."""
         for drive in range(len(drives)) if changed is None else changed:
             if drive in self._problem.unavailable:
-                drives[drive] = 0.0
+                drives[drive] = self._problem.unavailable[drive]
             elif drive in self._ruled:
                 self._repair(drive, drives[drive])
         return drives

@@ -210,7 +210,7 @@ def _most_supply_m3_s(evaluator: Evaluator, times_s: list[int], lowest_m: Floats
         engine.start(State(time_s, lowest_m), with_chlorine=False)
         simulator.jump(time_s, lowest_m)
         for number, drive in enumerate(system.drives):
-            engine.command(number, drive.high * (number not in evaluator.problem.unavailable))
+            engine.command(number, evaluator.problem.out_of_order.get(number, drive.high))
         engine.solve()
         supplies.append(-sum(min(flow, 0.0) for flow in read_sources()))
     return np.array(supplies, dtype=np.float64) * np.float64(network.units.flow.si)

@@ -34,7 +34,7 @@ class TariffRules(BaseController):
     def __init__(self, setup: ControlSetup) -> None:
         super().__init__(setup)
         self._selection = Selection(setup.system)
-        self._feedback = ActuatorFeedback(setup.system, self.trace.note)
+        self._feedback = ActuatorFeedback(setup, self.trace.note)
         try:
             tried = _tried_triggers(setup, self._selection)
         except ToolkitError as error:
@@ -49,7 +49,8 @@ class TariffRules(BaseController):
         self._validator = ReadingValidator(self._sensors, setup.system.network, self.trace.note)
         self._time_s: int | None = None
         self._commanded: dict[int, float] = {}
-        self.holds_control = bool(self._tanks)
+        self._read_s: dict[str, int] = {}
+        self._has_told_partial = self.holds_control = False
 
     def step(self, readings: Readings) -> Commands:
         time_s = int(readings[TIME] or 0)
@@ -66,10 +67,24 @@ class TariffRules(BaseController):
         # With no heartbeat, commands count until the watchdog acts, if the plant has one.
         if self.holds_control or readings.get(REMOTE, True):
             self._commanded = decide_all(self._tanks, time_s, trusted, self._validator.noise)
+        if self._commanded and not self._can_leave_others(time_s):
+            self._commanded, self.holds_control = {}, False
         commands: dict[str, Value] = {}
         for number, value in self._commanded.items():
             commands |= to_commands(self.setup.system.actuators[number], value)
         return commands
+
+    def _can_leave_others(self, time_s: int) -> bool:
+        """Whether the plant would leave the drives that are not commanded to its own controls."""
+        drives = self.setup.system.drives
+        left = [drive.id for number, drive in enumerate(drives) if number not in self._commanded]
+        if not left or self._feedback.is_partial:
+            return True
+        if not self._has_told_partial:
+            self._has_told_partial = True
+            why = f"with no Plant.PartialControl, {', '.join(left)} would stand still"
+            self.trace.note(time_s, LOG_KIND, f"Nothing is commanded: {why}.")
+        return False
 
     def _introduction(self) -> Iterator[str]:
         for tank in self._tanks.values():
@@ -93,7 +108,9 @@ class TariffRules(BaseController):
         expected[len(self.setup.system.drives) :] = 0
         for number, value in self._commanded.items():
             expected[number] = value
-        self._feedback.update(time_s, readings, expected)
+        self._feedback.update(
+            time_s, readings, expected, self._commanded if self.holds_control else ()
+        )
         for tank in self._tanks.values():
             tank.record_switches(last_s, time_s, self._commanded)
 
@@ -117,7 +134,9 @@ class TariffRules(BaseController):
             moved = abs(rise_m) / (_FROZEN_SHARE * triggers.span_m)
             self._validator.twin_moved(tank.level_tag, moved)
         taken_over = {tank.level_tag for tank in self._tanks.values() if tank.level_m is not None}
-        lost = sorted(taken_over - trusted.keys())
+        self._read_s |= dict.fromkeys(trusted, time_s)
+        too_old_s = time_s - self.setup.feedback_timeout_s
+        lost = sorted(tag for tag in taken_over if self._read_s[tag] <= too_old_s)
         if lost and self.holds_control:
             message = f"The heartbeat stops while a level is in doubt: {', '.join(lost)}."
             self.trace.note(time_s, LOG_KIND, message)

@@ -41,11 +41,12 @@ class TankControl:
 
     def record_switches(self, last_s: int, time_s: int, commanded: Mapping[int, float]) -> None:
         """Note what the drives have done since they got these commands, at `last_s`."""
+        is_read = self._feedback.is_read
         for number, switching in self._switching.items():
             value = self._feedback.values[number : number + 1]
             obeyed = number in commanded and (commanded[number] > 0) == (value[0] > 0)
             # What the plant switched by itself may have switched only just now.
-            switching.record(last_s if obeyed else time_s, value)
+            switching.record(last_s if obeyed else time_s, value, is_read[number:])
 
     def expected_rise_m(self, from_s: int, to_s: int) -> float:
         """How far the level should have risen, with as many drives running as do."""
@@ -69,7 +70,7 @@ class TankControl:
             self._watch_pressures(time_s, trusted)
         if short_tanks.isdisjoint(triggers.survey.upstream):
             # The reserve under the lowered triggers counts on every pump.
-            all_work = self._feedback.out_of_order.isdisjoint(self._switching)
+            all_work = self._feedback.obedience.out_of_order.keys().isdisjoint(self._switching)
             may_lower = all_work and time_s >= self._wary_until_s
             pasts = {number: switching.past[0] for number, switching in self._switching.items()}
             rested_s = {n: 0 if past.on else time_s - past.since_s for n, past in pasts.items()}

@@ -80,7 +80,7 @@ class Trial:
     def _days(self, tanks: Mapping[int, TankTriggers]) -> Iterator[_TimeOutside]:
         """The time outside the limits at the end of each day, with these tanks' triggers moved."""
         setup, network, engine = self._setup, self._network, Engine(self._setup.system)
-        feedback = ActuatorFeedback(setup.system, _unlogged)
+        feedback = ActuatorFeedback(setup, _unlogged)
         controls = {
             n: TankControl(t, self._selection, feedback, _unlogged) for n, t in tanks.items()
         }

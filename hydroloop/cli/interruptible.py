@@ -1,6 +1,6 @@
 """A controller, and a run in lockstep, that Ctrl-C can always end."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from functools import partial
 
 from controller.base import BaseController, ControlSetup
@@ -31,6 +31,9 @@ class InterruptibleController(BaseController):
         commands = self._interrupts.call(partial(self._inner.step, readings))
         self.holds_control = self._inner.holds_control
         return commands
+
+    def goes_on_despite(self, refused: Collection[str]) -> bool:
+        return self._inner.goes_on_despite(refused)
 
     def close(self) -> None:
         self._interrupts.call(self._inner.close, interruptible=False)

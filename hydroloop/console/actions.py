@@ -5,12 +5,14 @@ import json
 import time
 from collections.abc import Mapping
 
+from controller.authority.takeover import commands_as_found
 from hydroloop.console.monitor import Monitor
 from opcua.plc_client.client import PlcClient
 from opcua.plc_client.target import LinkDown, Refused
 from opcua.tag_map import INJECT, MANUAL
 from twin.errors import InputError
-from twin.tags.names import HEARTBEAT, pump_tag
+from twin.system import System
+from twin.tags.names import HEARTBEAT, PARTIAL, pump_tag
 from twin.tags.tag import Tag, Value
 
 _BEAT_S = 1.0
@@ -19,7 +21,10 @@ _BEAT_S = 1.0
 class OperatorActions:
     """Carries out the page's requests: manual control, commands, events and acknowledgements."""
 
-    def __init__(self, client: PlcClient, monitor: Monitor, read_only: bool) -> None:
+    def __init__(
+        self, client: PlcClient, monitor: Monitor, system: System, read_only: bool
+    ) -> None:
+        self._system = system
         self._client, self._monitor, self._read_only = client, monitor, read_only
         self._manual_connection: int | None = None
         self._beat_at = 0.0
@@ -47,13 +52,16 @@ class OperatorActions:
     def set_manual(self, take: bool) -> None:
         """Take or release manual control."""
         self._require_writing()
+        if take and not (self._client.has(MANUAL) or self._client.can_write):
+            raise Refused("The server lets this user write no command tag.")
+        is_partial = take and self._client.read([PARTIAL])[PARTIAL]
+        if take and not is_partial and self._client.has(HEARTBEAT):
+            self._fill_registers()
         if self._client.has(MANUAL):
             self._client.manual(take)
-        elif take and not self._client.can_write:
-            raise Refused("The server lets this user write no command tag.")
         self._manual_connection = self._client.connections if take else None
         self._monitor.note("Operator", f"{'Took' if take else 'Released'} manual control.")
-        if take and self._client.has(MANUAL):
+        if is_partial:
             self._hold_everything()
 
     def keep_manual(self) -> None:
@@ -82,8 +90,7 @@ class OperatorActions:
         if not self.in_manual:
             raise Refused("Take manual control first.")
         if refused := self._client.write({**self._fixed_speed(tag), name: accepted}):
-            listed = ", ".join(f"{item} ({why})" for item, why in refused.items())
-            raise Refused(f"The server refused {listed}.")
+            raise Refused(_refusal(refused))
         self._monitor.note("Operator", f"Set {name} to {json.dumps(accepted)}.")
 
     def inject(self, event: Mapping[str, object]) -> None:
@@ -111,6 +118,18 @@ class OperatorActions:
         if self._client.write({n: value for n, value in now.items() if value is not None}):
             raise Refused("You have manual control, but not every actuator could be held.")
 
+    def _fill_registers(self) -> None:
+        """Command each actuator to stay as it is, before a heartbeat sets off stale commands."""
+        client = self._client
+        found = commands_as_found(self._system, client.read())
+        needed = [
+            n for n, tag in client.target.tag_map.tags.items() if tag.writable and client.has(n)
+        ]
+        if unknown := [name for name in needed if name not in (*found, HEARTBEAT)]:
+            raise Refused(f"No feedback shows what {', '.join(unknown)} should be at the takeover.")
+        if refused := client.write(found):
+            raise Refused(_refusal(refused))
+
     def _fixed_speed(self, tag: Tag) -> dict[str, Value]:
         """The speed command that goes with a fixed-speed pump's run command, if any.
 
@@ -124,3 +143,7 @@ class OperatorActions:
     def _require_writing(self) -> None:
         if self._read_only:
             raise Refused("This console is read-only.")
+
+
+def _refusal(refused: Mapping[str, str]) -> str:
+    return f"The server refused {', '.join(f'{name} ({why})' for name, why in refused.items())}."

@@ -8,6 +8,7 @@ from twin.tags.tag import Readings, Tag
 # By signal: what to say when it turns false, and when it turns true.
 _STATES = {
     "Fault": ("is available again", "tripped"),
+    "Auto": ("left Auto", "is in Auto again"),
     "Running": ("stopped", "started"),
     "Open": ("closed", "opened"),
 }

@@ -5,6 +5,7 @@ from typing import Any
 
 from hydroloop.report.charts.chart import PALETTE, plain
 from hydroloop.report.network_map.drawing import draw_network, tag_key
+from plant.telemetry import UNTROUBLED
 from scenarios.scenario import CheckedScenario
 from twin.epanet.codes import LinkType
 from twin.system import System
@@ -97,8 +98,15 @@ def _event_forms(system: System, tags: Mapping[str, Tag]) -> list[Json]:
     sources = list(network.reservoirs) if system.has_chlorine else []
     nodes = _choice("nodes", "Node (all, if empty)", list(network.junctions))
     nodes |= {"optional": True, "list": True}
+    pump = _choice("pump", "Pump", [pump.id for pump in network.pumps])
+    valves = [n for n, i in network.links.items() if network.link_types[i] > LinkType.PUMP]
+    valves = list(dict.fromkeys([*system.settings.valves, *valves]))
+    carried = _choice("tags", "Tag (all, if empty)", [n for n in tags if n not in UNTROUBLED])
+    carried |= {"optional": True, "list": True}
     forms = [
-        ("pump-trip", "Pump trip", [_choice("pump", "Pump", [pump.id for pump in network.pumps])]),
+        ("pump-trip", "Pump trip", [pump]),
+        ("hand", "Pump in Hand or Off", [pump, _choice("state", "State", ["off", "on"])]),
+        ("valve-stuck", "Stuck valve", [_choice("valve", "Valve", valves)]),
         ("pipe-closure", "Pipe closure", [_choice("link", "Link", pipes)]),
         (
             "leak",
@@ -123,11 +131,18 @@ def _event_forms(system: System, tags: Mapping[str, Tag]) -> list[Json]:
             "Sensor fault",
             [
                 _choice("tag", "Sensor", sensors),
-                _choice("mode", "Mode", ["stuck", "bias", "drift", "dropout"]),
+                _choice("mode", "Mode", ["stuck", "bias", "drift", "dropout", "replay"]),
                 _number("value", "Bias, or drift a day") | {"optional": True},
+                _choice("local", "The own controls believe it", ["no", "yes"]),
             ],
         ),
         ("comms-loss", "Loss of communication", []),
+        (
+            "link-delay",
+            "Slow link",
+            [_number("delay", "Delay (min)") | {"unit": "min"}, carried],
+        ),
+        ("link-loss", "Lossy link", [_number("probability", "Probability, 0 to 1"), carried]),
     ]
     return [
         {"type": kind, "label": label, "fields": fields}

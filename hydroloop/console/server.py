@@ -51,7 +51,7 @@ def serve_console(
     """
     with PlcClient(target, with_alarms=True) as client:
         monitor = Monitor(scenario, client, trace)
-        actions = OperatorActions(client, monitor, read_only)
+        actions = OperatorActions(client, monitor, scenario.system, read_only)
         monitor.load_history()
         monitor.poll()
         app = build_app(describe(scenario) | {"endpoint": str(target.endpoint)}, monitor, actions)

@@ -1,11 +1,12 @@
 """When each alarm sounds. Like a PLC's, they see the instruments and not the truth."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 
 from twin.limits import TOLERANCE, Limit
 from twin.system import System
-from twin.tags.names import REMOTE, limit_tag, pump_tag
+from twin.tags.names import HEARTBEAT, REMOTE, limit_tag, pump_tag
 from twin.tags.tag import Value
 
 # An alarm clears this share of its band inside the limit, so that noise does not make it chatter.
@@ -50,16 +51,40 @@ class ControlLostRule(AlarmRule):
 
     def is_active(self, value: Value | None, was_active: bool) -> bool:
         self.was_ever_remote |= bool(value)
-        return self.was_ever_remote and not value
+        return was_active if value is None else self.was_ever_remote and not value
 
 
-def build_rules(system: System) -> list[AlarmRule]:
-    """The alarms of a system: its limits, its pumps' faults and lost control."""
+@dataclass
+class NotInAutoRule(AlarmRule):
+    """An alarm that is active while a pump's `Auto` is false."""
+
+    def is_active(self, value: Value | None, was_active: bool) -> bool:
+        return was_active if value is None else not value
+
+
+@dataclass
+class ContestRule(AlarmRule):
+    """An alarm on two clients that both beat the heartbeat."""
+
+    is_contested: Callable[[], bool]
+
+    def is_active(self, value: Value | None, was_active: bool) -> bool:
+        return self.is_contested()
+
+
+def build_rules(system: System, is_contested: Callable[[], bool] = bool) -> list[AlarmRule]:
+    """The alarms of a system: its limits, its pumps' faults and switches, and its control."""
     rules = [rule for limit in system.limits for rule in _limit_rules(limit)]
     for pump in system.network.pumps:
-        tag = pump_tag(pump.id, "Fault")
-        rules.append(AlarmRule(tag, tag, 900, f"Pump {pump.id} has a fault"))
-    return [*rules, ControlLostRule(REMOTE, "Plant.ControlLost", 900, "Remote control is lost")]
+        fault, auto, name = (pump_tag(pump.id, end) for end in ("Fault", "Auto", "NotInAuto"))
+        rules.append(AlarmRule(fault, fault, 900, f"Pump {pump.id} has a fault"))
+        rules.append(NotInAutoRule(auto, name, 500, f"Pump {pump.id} is not in Auto"))
+    two = "Two clients are beating the heartbeat"
+    return [
+        *rules,
+        ContestRule(HEARTBEAT, "Plant.TwoControllers", 900, two, is_contested),
+        ControlLostRule(REMOTE, "Plant.ControlLost", 900, "Remote control is lost"),
+    ]
 
 
 def _limit_rules(limit: Limit) -> list[AlarmRule]:

@@ -14,7 +14,7 @@ from opcua.plant_server.nodes import TagNodes
 from opcua.plc_client.target import LOCKED, NO_COMMUNICATION
 from opcua.types import VALUE, VARIANT_TYPES
 from twin.errors import HydroloopError
-from twin.tags.names import FINISHED, HEARTBEAT, REMOTE
+from twin.tags.names import FINISHED, HEARTBEAT
 from twin.tags.tag import Readings, Tag, Value
 
 
@@ -23,8 +23,10 @@ class ServedPlant(Protocol):
 
     @property
     def tags(self) -> Mapping[str, Tag]: ...
+    @property
+    def is_contested(self) -> bool: ...
     def read(self) -> Readings: ...
-    def write(self, name: str, value: Value) -> None: ...
+    def write(self, name: str, value: Value, client: object = None) -> bool: ...
     def step(self) -> int: ...
     def note(self, kind: str, message: str) -> None: ...
 
@@ -55,6 +57,7 @@ class PlantGateway:
         self.failure: Exception | None = None
         self._turn = asyncio.Lock()
         self._holder: Caller | None = None
+        self._beats = 0
         # A slow hydraulic step on the event loop would look to clients like a dead server.
         self.solver = ThreadPoolExecutor(1)
 
@@ -70,8 +73,11 @@ class PlantGateway:
 
     async def write(self, caller: Caller, items: Sequence[ua.WriteValue]) -> list[str]:
         async with self._turn:
+            was_contested = self._plant.is_contested
             answers = [self._refusal(caller, item) or self._obey(caller, item) for item in items]
             await self.nodes.show(self._plant.read())
+            if self._plant.is_contested != was_contested:
+                await self.alarms.scan()
         return answers
 
     async def manual(self, caller: Caller, take: bool) -> str:
@@ -123,8 +129,8 @@ class PlantGateway:
                 return "Good" if self.nodes.readings[FINISHED] else "BadInvalidState"
             if self._holder:
                 # The holder's connection is its heartbeat.
-                beats = int(self.nodes.readings[HEARTBEAT] or 0)
-                self._plant.write(HEARTBEAT, (beats + 1) % 2**32)
+                self._beats = (self._beats + 1) % 2**32
+                self._plant.write(HEARTBEAT, self._beats, self._holder)
             try:
                 await asyncio.get_running_loop().run_in_executor(self.solver, self._plant.step)
             except Exception as error:
@@ -157,11 +163,11 @@ class PlantGateway:
         assert item.Value.Value is not None
         name, value = self.nodes.tags[item.NodeId].name, item.Value.Value.Value
         try:
-            self._plant.write(name, value)
+            if not self._plant.write(name, value, caller):
+                return NO_COMMUNICATION
         except ValueError:
             return "BadOutOfRange"
-        if self.nodes.readings[REMOTE] is None:
-            return NO_COMMUNICATION
+        self._beats = value if name == HEARTBEAT else self._beats
         if caller is self._holder and name != HEARTBEAT:
             shown = str(value).lower() if isinstance(value, bool) else f"{value:.6g}"
             self._plant.note("manual", f"Operator {caller.user_name} set {name} to {shown}.")

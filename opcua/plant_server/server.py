@@ -98,7 +98,8 @@ class PlantServer:
         await stack.nodes.server.add_reference(plant, standard("HasNotifier"))
         for tag in self._plant.tags.values():
             await nodes.add(tag)
-        alarms = AlarmConditions(build_rules(self._system), nodes, internal.subscriptions)
+        rules = build_rules(self._system, lambda: self._plant.is_contested)
+        alarms = AlarmConditions(rules, nodes, internal.subscriptions)
         self._gateway = gateway = PlantGateway(self._plant, nodes, alarms)
         methods = Methods(gateway, self._injector)
         await methods.add_to(plant, self._lockstep)

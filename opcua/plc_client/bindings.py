@@ -1,15 +1,13 @@
 """Our tags as one session finds them on a server: node, data type, scaling and access."""
 
-import base64
 import math
-import uuid
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 from asyncua import ua
 
 from opcua.plc_client.session import Session, read_item
+from opcua.plc_client.variables import Variable, built_in_type, find_variables
 from opcua.tag_map import Address, TagMap
 from opcua.types import VALUE, good_value
 from twin.errors import InputError
@@ -22,9 +20,8 @@ _INTEGER_RANGES = {
     **{t: (0, 2**n - 1) for t, n in ((_Type.Byte, 8), (_Type.UInt16, 16))},
     **{t: (0, 2**n - 1) for t, n in ((_Type.UInt32, 32), (_Type.UInt64, 64))},
 }
-_USABLE_TYPES = {t.value: t for t in (*_INTEGER_RANGES, _Type.Boolean, _Type.Float, _Type.Double)}
+_USABLE_TYPES = (*_INTEGER_RANGES, _Type.Boolean, _Type.Float, _Type.Double, _Type.Null)
 _LEAST_COUNTS = 2
-_ATTRIBUTES = (VALUE, ua.AttributeIds.DataType, ua.AttributeIds.UserAccessLevel)
 _READ, _WRITE = 1, 2
 
 
@@ -36,11 +33,14 @@ class TagBinding:
     address: Address
     node: ua.NodeId
     raw_type: ua.VariantType
+    """Null while the server has shown neither a type nor a value."""
     writable: bool
+    index: int | None = None
+    """Of the element, if the node is an array."""
 
     @cached_property
     def request(self) -> ua.ReadValueId:
-        return read_item(self.node)
+        return read_item(self.node, VALUE, self.index)
 
     @property
     def largest_count(self) -> int:
@@ -53,6 +53,9 @@ class TagBinding:
     def decode(self, data: ua.DataValue) -> Value | None:
         """Our value, or None for one that is not Good or not a finite number."""
         raw = good_value(data)
+        if self.index is not None and isinstance(raw, list):
+            # A server that ignores the index sends the whole array.
+            raw = next(iter(raw[self.index :] if len(raw) > 1 else raw), None)
         if not isinstance(raw, int | float) or not math.isfinite(raw):
             return None
         if self.tag.data_type == "Boolean":
@@ -62,9 +65,11 @@ class TagBinding:
         return raw * self.address.scale + self.address.offset
 
     def encode(self, value: Value) -> ua.WriteValue:
+        raw = self.to_raw(value)
+        variant = ua.Variant(raw if self.index is None else [raw], self.raw_type)
         # PLCs refuse a value that carries a status or a timestamp.
-        bare = ua.DataValue(ua.Variant(self.to_raw(value), self.raw_type), StatusCode=None)
-        return ua.WriteValue(NodeId=self.node, AttributeId=ua.UInt32(VALUE), Value=bare)
+        bare = ua.DataValue(variant, StatusCode=None)
+        return ua.WriteValue(self.node, ua.UInt32(VALUE), self.request.IndexRange, bare)
 
     def to_raw(self, value: Value) -> Value:
         raw = (value - self.address.offset) / self.address.scale
@@ -75,28 +80,20 @@ class TagBinding:
 
 async def bind_tags(session: Session, tag_map: TagMap, must_write: bool) -> dict[str, TagBinding]:
     """Every tag that the server has. InputError lists all that is wrong with the others."""
-    nodes = {
-        name: _node_id(address, session.namespaces.index(address.namespace))
-        for name, address in tag_map.addresses.items()
-        if address.namespace in session.namespaces
-    }
-    items = [read_item(node, attribute) for node in nodes.values() for attribute in _ATTRIBUTES]
-    answers = iter(await session.read(items))
+    variables = await find_variables(session, tag_map.addresses)
     bindings, faults = {}, []
     lacking: dict[str, list[str]] = {}
     for name, address in tag_map.addresses.items():
-        if name not in nodes:
+        if name not in variables:
             if not tag_map.is_optional(name):
                 lacking.setdefault(address.namespace, []).append(name)
             continue
-        value, data_type, access = (next(answers) for _ in _ATTRIBUTES)
-        if good_value(data_type) is None and tag_map.is_optional(name):
+        tag, variable = tag_map.tags[name], variables[name]
+        if not variable.exists and tag_map.is_optional(name):
             continue
         try:
-            bindings[name] = _bind(
-                tag_map.tags[name], address, nodes[name], value, data_type, access
-            )
-            if must_write and tag_map.tags[name].writable:
+            bindings[name] = _bind(tag, address, variable, await built_in_type(session, variable))
+            if must_write and tag.writable:
                 _check_command(bindings[name])
         except ValueError as error:
             faults.append(f"{name} ({address.node_id}): {error}")
@@ -110,41 +107,42 @@ async def bind_tags(session: Session, tag_map: TagMap, must_write: bool) -> dict
     return bindings
 
 
-def _node_id(address: Address, namespace: int) -> ua.NodeId:
-    kind, _, text = address.node_id.partition("=")
-    parsers: dict[str, Any] = {"s": str, "i": int, "g": uuid.UUID, "b": base64.b64decode}
-    return ua.NodeId(parsers[kind](text), ua.Int16(namespace))
-
-
 def _bind(
-    tag: Tag,
-    address: Address,
-    node: ua.NodeId,
-    value: ua.DataValue,
-    data_type: ua.DataValue,
-    access: ua.DataValue,
+    tag: Tag, address: Address, variable: Variable, raw_type: ua.VariantType | None
 ) -> TagBinding:
-    declared, level, now = good_value(data_type), good_value(access), good_value(value)
-    if not isinstance(declared, ua.NodeId):
-        why = data_type.StatusCode.name if data_type.StatusCode else "no data type"
+    if not variable.exists:
+        why = (
+            variable.data_type.StatusCode.name if variable.data_type.StatusCode else "no data type"
+        )
         raise ValueError(f"the server has no such variable ({why}). Correct the node id.")
-    level = level if isinstance(level, int) else _READ | _WRITE
+    level = level if isinstance(level := good_value(variable.access), int) else _READ | _WRITE
     if not level & _READ and not tag.writable:
         raise ValueError("this user may not read it. Grant that on the server.")
-    if isinstance(now, list):
-        raise ValueError("it is an array. Name a node with a single value.")
-    raw_type = _raw_type(declared, value)
-    if raw_type is None or (raw_type == _Type.Boolean and tag.data_type in ("Float", "Double")):
-        found = value.Value.VariantType.name if value.Value else declared.to_string()
-        raise ValueError(f"it holds a {found}, which cannot carry this tag. Name a number.")
-    return TagBinding(tag, address, node, raw_type, bool(level & _WRITE))
+    _check_shape(tag, address, variable)
+    raw_type = raw_type or _Type.Null
+    is_analogue = tag.data_type in ("Float", "Double")
+    if raw_type not in _USABLE_TYPES or (raw_type == _Type.Boolean and is_analogue):
+        raise ValueError(f"it holds a {raw_type.name}, which cannot carry this tag. Name a number.")
+    return TagBinding(tag, address, variable.node, raw_type, bool(level & _WRITE), variable.index)
 
 
-def _raw_type(declared: ua.NodeId, value: ua.DataValue) -> ua.VariantType | None:
-    """A vendor's own type, such as WORD, shows its built-in type only in a value."""
-    if declared.NamespaceIndex == 0 and declared.Identifier in _USABLE_TYPES:
-        return _USABLE_TYPES[int(declared.Identifier)]
-    return _USABLE_TYPES.get(value.Value.VariantType.value) if value.Value else None
+def _check_shape(tag: Tag, address: Address, variable: Variable) -> None:
+    index, value, status = variable.index, good_value(variable.value), variable.value.StatusCode
+    if index is None:
+        if variable.is_array:
+            raise ValueError(f"it is an array. Name one element, as in {address.node_id}[0].")
+        return
+    count = len(value) if isinstance(value, list) else 1
+    is_whole = count != 1
+    is_beyond = (status and status.name.startswith("BadIndexRange")) or (
+        is_whole and index >= count
+    )
+    if is_beyond or not variable.is_array:
+        raise ValueError(f"it has no element {index}. Elements count from 0.")
+    if is_whole and tag.writable:
+        raise ValueError(
+            "the server can only write the whole array. Give the command its own node."
+        )
 
 
 def _check_command(binding: TagBinding) -> None:

@@ -1,6 +1,7 @@
 """What can be done with a plant during one session."""
 
 from collections.abc import Iterable
+from dataclasses import replace
 from datetime import UTC, datetime, timedelta
 
 from asyncua import ua
@@ -65,10 +66,11 @@ class Connection:
     async def write(self, commands: Commands) -> dict[str, str]:
         """Write commands, and return the status name of each that was refused."""
         present = [name for name in commands if name in self.bindings]
+        unknown = await self._without_type(present)
+        present = [name for name in present if name not in unknown]
         results = await self.session.write([self.bindings[n].encode(commands[n]) for n in present])
-        return {
-            n: code.name for n, code in zip(present, results, strict=True) if not code.is_good()
-        }
+        refused = {n: c.name for n, c in zip(present, results, strict=True) if not c.is_good()}
+        return refused | dict.fromkeys(unknown, "BadWaitingForInitialData")
 
     async def beat(self) -> dict[str, str]:
         """Change the heartbeat, and return its refusal as `write` does."""
@@ -118,6 +120,14 @@ class Connection:
             (data.SourceTimestamp, data) for data in values if data.SourceTimestamp
         ]
         return [((at - self._epoch).total_seconds(), binding.decode(data)) for at, data in stamped]
+
+    async def _without_type(self, names: list[str]) -> list[str]:
+        """Those that cannot be written yet, as they have still shown no type."""
+        tag_map, null = self._target.tag_map, ua.VariantType.Null
+        if unknown := [name for name in names if self.bindings[name].raw_type == null]:
+            part = replace(tag_map, addresses={name: tag_map.addresses[name] for name in unknown})
+            self.bindings |= await bind_tags(self.session, part, must_write=True)
+        return [name for name in unknown if self.bindings[name].raw_type == null]
 
     async def _find_extras(self) -> None:
         if NAMESPACE in self.session.namespaces:

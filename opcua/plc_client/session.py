@@ -79,6 +79,20 @@ class Session:
         """One attribute of each node, with None where a node lacks it."""
         return list(map(good_value, await self.read([read_item(node, which) for node in nodes])))
 
+    async def supertype(self, data_type: ua.NodeId) -> ua.NodeId | None:
+        """The type that a data type is derived from, if the server shows it."""
+        upwards = ua.BrowseDescription(
+            data_type, ua.BrowseDirection.Inverse, standard("HasSubtype")
+        )
+        try:
+            (result,) = await self.client.uaclient.browse(
+                ua.BrowseParameters(NodesToBrowse=[upwards])
+            )
+        except ua.uaerrors.BadServiceUnsupported:
+            return None
+        found = (each.NodeId for each in result.References or ())
+        return next((ua.NodeId(each.Identifier, each.NamespaceIndex) for each in found), None)
+
     async def write(self, items: Sequence[ua.WriteValue]) -> list[ua.StatusCode]:
         write = self.client.uaclient.write
         return await self._writes.send(items, lambda part: write(ua.WriteParameters(part)))
@@ -142,8 +156,13 @@ class Session:
                 await self.attribute([standard("Server_ServerStatus_State")], VALUE)
 
 
-def read_item(node: ua.NodeId, attribute: ua.AttributeIds = VALUE) -> ua.ReadValueId:
-    return ua.ReadValueId(node, ua.UInt32(attribute))
+def read_item(
+    node: ua.NodeId, attribute: ua.AttributeIds = VALUE, index: int | None = None
+) -> ua.ReadValueId:
+    item = ua.ReadValueId(node, ua.UInt32(attribute))
+    if index is not None:
+        item.IndexRange = ua.String(index)
+    return item
 
 
 @dataclass

@@ -33,6 +33,9 @@ class Controller:
     Extend it and write `step`. The model of the network is `self.twin`.
     """
 
+    holds_control = True
+    """Set it to False in `step` to stop the heartbeat, and so hand the plant back."""
+
     def __init__(self, twin: Twin) -> None:
         self.twin = twin
 
@@ -66,6 +69,7 @@ class UserControllerAdapter(base.BaseController):
         when = self.setup.system.network.clock.describe(int(readings[TIME] or 0))
         with self._reporting(f"failed at {when}"):
             wanted, frame = _call_keeping_frame(self._theirs.step, _Readings(readings))
+            self.holds_control = bool(getattr(self._theirs, "holds_control", True))
         try:
             return legal_commands({} if wanted is None else wanted, self._tags)
         except ValueError as error:

@@ -3,6 +3,7 @@
 from collections.abc import Collection, Iterator
 
 from plant import settings as events
+from plant.telemetry import UNTROUBLED
 from scenarios.loading.diagnostics import InputFault
 from scenarios.loading.keys import KeyPath
 from scenarios.scoring.figures import EXPECTABLE
@@ -36,6 +37,11 @@ def find_faults(settings: ScenarioSettings, network: Network) -> list[InputFault
         if isinstance(event, events.SensorFault) and sensors is not None:
             key = ("events", number, "tag")
             faults += _unknown(key, event.tag, "measured tag", sensors, may_follow=True)
+        if isinstance(event, events.LinkTrouble) and tags:
+            carried = [name for name in tags if name not in UNTROUBLED]
+            for name in event.tags or ():
+                key = ("events", number, "tags")
+                faults += _unknown(key, name, "reading or command", carried, may_follow=True)
     return faults
 
 
@@ -134,8 +140,15 @@ def _event(
                 yield from _unknown((*key, "nodes"), node, kind, known)
         case events.Leak(node=node):
             yield from _unknown((*key, "node"), node, "junction", network.junctions)
-        case events.PumpTrip(pump=pump):
+        case events.PumpTrip(pump=pump) | events.Hand(pump=pump):
             yield from _unknown((*key, "pump"), pump, "pump", [each.id for each in network.pumps])
+        case events.ValveStuck(valve=valve):
+            # A pipe that controls or a client open and close stands for a valve too.
+            kinds = (LinkType.PUMP, LinkType.CVPIPE)
+            valves = [
+                n for n, link in network.links.items() if network.link_types[link] not in kinds
+            ]
+            yield from _unknown((*key, "valve"), valve, "valve", valves)
         case events.PipeClosure(link=link):
             yield from _unknown((*key, "link"), link, "link", network.links)
         case events.BoosterFailure(booster=booster):

@@ -4,6 +4,7 @@ import time
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 
+from controller.authority.takeover import Takeover
 from controller.base import ControlSetup
 from controller.trace import Trace
 from opcua.plc_client.client import PlcClient
@@ -13,7 +14,7 @@ from scenarios.online.wall_clock import WallClock
 from twin.errors import RunError
 from twin.log import LogEntry
 from twin.tags.commands import legal_commands
-from twin.tags.names import FINISHED, HEARTBEAT, STEP, TIME
+from twin.tags.names import FINISHED, HEARTBEAT, REMOTE, STEP, TIME
 from twin.tags.tag import Commands, Readings, Value
 
 OnCycle = Callable[[Readings, Commands, Trace], object]
@@ -22,6 +23,9 @@ OnCycle = Callable[[Readings, Commands, Trace], object]
 _POLLS_PER_CYCLE = 5
 _SHORTEST_POLL_S, _LONGEST_POLL_S = 0.005, 0.5
 _RETRY_S = 0.1
+_TAKEN = "The server takes commands again."
+# After so long a pause, a PLC's watchdog may have run out.
+_STALL_S = 2 * _LONGEST_POLL_S
 
 
 class ControlLoop:
@@ -46,8 +50,12 @@ class ControlLoop:
         self._setup = replace(setup, real_time=not self._steps_plant)
         self._controller = factory(self._setup)
         self._wall_clock = None if client.has(TIME) else WallClock(setup.system, speed)
+        self._readings: Readings = {}
+        self._awaits_plan = False
         self._standing: dict[str, Value] = {}
+        self._takeover = self._new_takeover()
         self._refused: dict[str, str] = {}
+        self._news, self._sent_at, self._is_local = _TAKEN, 0.0, False
         self._cycle: int | None = None
         self._cycle_began, self._cycle_took_s = time.monotonic(), 0.0
         self._trouble: str | None = None
@@ -87,6 +95,10 @@ class ControlLoop:
                     raise
                 yield _RETRY_S
 
+    def _new_takeover(self) -> Takeover:
+        tags = [t for name, t in self._client.target.tag_map.tags.items() if self._client.has(name)]
+        return Takeover(self._setup, tags, self.trace.note)
+
     def _has_run_for(self, duration_s: int | None) -> bool:
         if duration_s is None or self._first_s is None:
             return False
@@ -94,7 +106,8 @@ class ControlLoop:
 
     def _read_clock(self) -> bool:
         """Update `time_s`, and return whether the plant has finished."""
-        now = self._client.read([TIME, FINISHED])
+        now = self._client.read([TIME, FINISHED, REMOTE])
+        self._is_local = now[REMOTE] is False
         time_s = self._wall_clock.time_s() if self._wall_clock else now[TIME]
         if time_s is None:
             raise LinkDown(f"{TIME} has no Good value.")
@@ -123,6 +136,7 @@ class ControlLoop:
         self.close()
         before, self._first_s = self.trace, min(self._first_s or 0, self.time_s)
         self._controller, self._standing, self._cycle = self._factory(self._setup), {}, None
+        self._takeover = self._new_takeover()
         self.trace.plans[:0], self.trace.doses[:0] = before.plans, before.doses
         self.trace.log[:0] = before.log
         self.trace.plans_failed += before.plans_failed
@@ -132,23 +146,37 @@ class ControlLoop:
         if cycle != self._cycle:
             self._run_cycle()
             self._cycle = cycle
+        elif self._awaits_plan and not self.trace.solving:
+            # The takeover need not wait for the next cycle.
+            self._decide()
         else:
-            self._send(self._standing if self._refused else {})
+            # A PLC in local mode may empty its registers, and a bare heartbeat set those off.
+            has_stalled = time.monotonic() > self._sent_at + _STALL_S
+            may_be_empty = self._takeover.may_beat and (self._is_local or has_stalled)
+            self._send(self._standing if self._refused or may_be_empty else {})
         if self._steps_plant:
             self._client.step()
 
     def _run_cycle(self) -> None:
         began = time.monotonic()
         self._cycle_took_s, self._cycle_began = began - self._cycle_began, began
-        readings = {**self._client.read(), TIME: float(self.time_s)}
+        self._readings = {**self._client.read(), TIME: float(self.time_s)}
+        self._decide()
+
+    def _decide(self) -> None:
+        readings = self._readings
         wanted = self._controller.step(readings)
+        self._awaits_plan = bool(self.trace.solving) and not self._controller.holds_control
         if not self._controller.holds_control:
             # Repeating them would overrule whoever runs the plant now.
             self._standing = {}
         try:
-            self._standing |= legal_commands(wanted, self._client.target.tag_map.tags)
+            commands = legal_commands(wanted, self._client.target.tag_map.tags)
         except ValueError as error:
             raise RunError(f"The controller gave an illegal command: {error}") from None
+        self._standing |= self._takeover.complete(
+            readings, commands, self._controller.holds_control
+        )
         self._tell()
         if self._on_cycle:
             self._on_cycle(readings, self._standing, self.trace)
@@ -158,12 +186,14 @@ class ControlLoop:
         if self._read_only:
             return
         refused = self._client.write(commands) if commands else {}
-        # A heartbeat would keep the plant on stale commands in place of those that it refused.
-        if not refused and self._controller.holds_control:
-            refused = self._client.beat()
-        if (news := _explain(refused)) != _explain(self._refused):
+        # A heartbeat keeps the plant on stale commands in place of those that it refused.
+        goes_on = self._controller.goes_on_despite(refused)
+        if goes_on and self._takeover.may_beat and (unheard := self._client.beat()):
+            refused |= unheard
+            goes_on = self._controller.goes_on_despite(refused)
+        if (news := _explain(refused, goes_on and self._takeover.may_beat)) != self._news:
             self._note("command", news)
-        self._refused = refused
+        self._refused, self._news, self._sent_at = refused, news, time.monotonic()
 
     def _pause_s(self) -> float:
         """How long to wait before the next turn.
@@ -184,10 +214,11 @@ class ControlLoop:
                 self._on_entry(entry)
 
 
-def _explain(refused: dict[str, str]) -> str:
+def _explain(refused: dict[str, str], beats: bool) -> str:
     if not refused:
-        return "The server takes commands again."
+        return _TAKEN
     if LOCKED in refused.values():
         return "An operator has manual control, so the controller stands by."
     listed = ", ".join(f"{name} ({why})" for name, why in refused.items())
-    return f"The server refused {listed}. The heartbeat stops until it takes them."
+    then = "The controller goes on with the rest" if beats else "The heartbeat stops"
+    return f"The server refused {listed}. {then}."

@@ -6,6 +6,7 @@ from dataclasses import asdict, dataclass, replace
 from functools import cached_property
 from typing import Any
 
+from controller.authority.takeover import Takeover
 from controller.base import BaseController, ControlSetup, Rules
 from controller.trace import Trace
 from plant.record import Record
@@ -185,6 +186,7 @@ def _close_loop(
     on_progress: OnProgress | None,
 ) -> None:
     readings, beats, due_s = link.read(), 0, 0.0
+    takeover = Takeover(controller.setup, tags.values(), controller.trace.note)
     while not readings[FINISHED]:
         wanted: Commands = {}
         if (time_s := readings[TIME] or 0) >= due_s:
@@ -193,7 +195,8 @@ def _close_loop(
             commands = legal_commands(wanted, tags)
         except ValueError as error:
             raise RunError(f"The controller gave an illegal command: {error}") from None
-        if controller.holds_control:
+        commands = dict(takeover.complete(readings, commands, controller.holds_control))
+        if takeover.may_beat:
             beats += 1
             commands[HEARTBEAT] = beats
         readings = link.exchange(commands)

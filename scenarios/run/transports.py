@@ -11,6 +11,7 @@ from typing import Literal, Protocol
 from opcua.endpoint import Endpoint
 from opcua.tag_map import own_map
 from plant.record import Record
+from plant.settings import LinkTrouble
 from plant.simulation import Plant, PlantSpec
 from twin.errors import HydroloopError, RunError
 from twin.parallel.process import Channel, ChildEnded, ChildProcess
@@ -120,6 +121,7 @@ class _OverOpcUa:
         self._spec, self._process, self._session = spec, process, session
         self._held: dict[str, Value] = {}
         self._was_remote = False
+        self._is_poor = any(isinstance(event, LinkTrouble) for event in spec.events)
 
     def read(self) -> Readings:
         from opcua.plc_client.client import PlcClient
@@ -133,8 +135,9 @@ class _OverOpcUa:
     def exchange(self, commands: Commands) -> Readings:
         news = {name: value for name, value in commands.items() if self._held.get(name) != value}
         readings = self._client.exchange(news)
-        # While the plant stays in remote mode it holds each command, so a repeat is left out.
-        is_remote = bool(readings[REMOTE])
+        # A plant that stays in remote mode holds each command that a sound link brought, so a
+        # repeat is left out.
+        is_remote = bool(readings[REMOTE]) and not self._is_poor
         self._held = self._held | news if is_remote and self._was_remote else {}
         self._was_remote = is_remote
         return readings

@@ -80,7 +80,7 @@ def registers_for(tags):
             "quality": "UncertainSensorNotAccurate" if name == "Pump.P4.Power" else "Good",
         }
         for number, (name, tag) in enumerate(tags.items())
-        if tag.group != "Plant"
+        if not tag.is_optional
     ]
 
 

@@ -146,3 +146,31 @@ def test_an_injected_event_is_checked_happens_and_is_logged(serve):
     client.inject(json.dumps(TRIP | {"for": "10min"}))
     assert [client.exchange({})["Pump.P1.Fault"] for _ in range(2)] == [True, False]
     assert rig.log()[0] == "Operator anonymous injected pump-trip (pump P1) at 5min for 10min."
+
+
+def test_two_clients_that_both_beat_get_an_alarm_and_a_successor_gets_none(serve):
+    rig = serve()
+    first, second = rig.ours(with_alarms=True), rig.ours()
+    for client in (first, first, second, second):
+        client.beat()
+        client.step()
+    assert not [line for line in rig.log() if "Two clients" in line]
+    for client in (first, second, first, second):
+        client.beat()
+    assert until(lambda: states(first) == {"Plant.TwoControllers": (True, False)})
+    for _ in range(4):
+        second.beat()
+        second.step()
+    assert until(lambda: states(first) == {"Plant.TwoControllers": (False, False)})
+    assert len([line for line in rig.log() if "Two clients" in line]) == 1
+
+
+def test_a_pump_out_of_auto_raises_an_alarm_and_a_lost_reading_of_the_mode_none(serve):
+    rig = serve()
+    client = rig.ours(with_alarms=True)
+    client.beat()
+    client.step()
+    client.inject(json.dumps({"type": "link-loss", "probability": 1, "tags": ["Plant.Remote"]}))
+    client.inject(json.dumps({"type": "hand", "pump": "P4", "state": "on"}))
+    assert client.exchange({})["Plant.Remote"] is None and client.write({RUN: True}) == {}
+    assert until(lambda: states(client)) == {"Pump.P4.NotInAuto": (True, False)}

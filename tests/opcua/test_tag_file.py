@@ -1,5 +1,8 @@
 """Tag maps as people save them, and raw counts."""
 
+import csv
+import io
+
 import pytest
 from asyncua import ua
 from hypothesis import given
@@ -12,6 +15,7 @@ from opcua.tag_file import format_tag_map, read_tag_map
 from opcua.tag_map import Address, own_map
 from scenarios.scenario import load_scenario
 from twin.errors import InputError
+from twin.io.csv_cells import split_rows
 from twin.tags.tag_list import build_tags
 
 LEVEL_ROW = "Tank.w3.Level,urn:hydroloop:plant,s=Tank.w3.Level,1,0"
@@ -78,13 +82,41 @@ def test_another_code_page_is_read_if_named_and_pointed_out_if_not(
     [
         ("Channel1.Device1.Level", "urn:a", "s=Channel1.Device1.Level"),
         ('"s=""DB1"".""Level"""', "urn:a", 's="DB1"."Level"'),
+        ('"DB1"."Level"', "urn:a", 's="DB1"."Level"'),
+        ('ns=3;s="DB1"."Level, east"', "urn:a", 's="DB1"."Level, east"'),
+        ('"DB1"."Levels"[1,2]', "urn:a", 's="DB1"."Levels"[1,2]'),
+        ('"s=DB1,REAL4"', "urn:a", "s=DB1,REAL4"),
+        ("7[3]", "urn:a", "i=7[3]"),
         ("40001", "urn:a", "i=40001"),
         ("nsu=urn:b;s=Level", "urn:b", "s=Level"),
     ],
 )
-def test_node_ids_are_taken_as_other_tools_show_them(read, cell, namespace, node_id):
-    addresses = read(lambda text: text.replace(LEVEL_ROW, f"Tank.w3.Level,urn:a,{cell},,"))
-    assert addresses["Tank.w3.Level"] == Address(namespace, node_id)
+@pytest.mark.parametrize("separator", ",;\t")
+def test_node_ids_are_taken_as_other_tools_show_them(read, cell, namespace, node_id, separator):
+    def edit(text):
+        text = text.replace(LEVEL_ROW, "Tank.w3.Level,urn:a,CELL,,")
+        return text.replace(",", separator).replace("CELL", cell)
+
+    assert read(edit)["Tank.w3.Level"] == Address(namespace, node_id)
+
+
+@pytest.mark.parametrize("rest", [",1,0", ""])
+def test_a_bare_comma_in_a_node_id_is_named_as_the_cause(read, rest):
+    with pytest.raises(InputError, match=r'line 6: .*in quotes: "s=DB1,REAL4"') as refusal:
+        read(lambda text: text.replace(LEVEL_ROW, f"Tank.w3.Level,urn:a,s=DB1,REAL4{rest}"))
+    assert "1,5" not in str(refusal.value)
+
+
+@given(
+    st.lists(st.lists(st.text('a1 ,;"\n\t.'), min_size=2, max_size=4), min_size=1, max_size=4),
+    st.sampled_from(",;\t"),
+    st.sampled_from([csv.QUOTE_MINIMAL, csv.QUOTE_ALL]),
+)
+def test_what_pythons_csv_writes_is_read_back(table, separator, quoting):
+    text = io.StringIO()
+    csv.writer(text, delimiter=separator, quoting=quoting).writerows(table)
+    found = [cells for _, cells in split_rows(text.getvalue(), separator)]
+    assert found == [*([cell.strip() for cell in row] for row in table), [""]]
 
 
 def test_all_faults_of_a_file_are_listed_with_their_lines(read):

@@ -39,6 +39,8 @@ def test_doses_and_heartbeat_keep_their_pace_while_a_plan_is_solved(
     closing.callback(stop.set)
     until(lambda: solves or running.done())
     watcher = rig.ours()
+    # The clock stands, so the first plan is applied within its cycle.
+    until(lambda: watcher.read()[BEAT] or running.done())
     while rig.server.time_s < 4 * 3600:
         rig.server.step()
         until(lambda: cycles[-1] == rig.server.time_s or running.done())

@@ -23,7 +23,7 @@ async def serve(tags):
     lines, nodes = ["tag,namespace,node_id,scale,offset"], {}
     for number, row in enumerate(csv.DictReader(tags.read_text("utf-8-sig").splitlines()), 1000):
         name, is_flag = row["tag"], row["type"] == "Boolean"
-        if name.startswith("Plant.") and name != "Plant.Heartbeat":
+        if name.endswith(".Auto") or (name.startswith("Plant.") and name != "Plant.Heartbeat"):
             continue
         raw = ua.Variant(False) if is_flag else ua.Variant(RAW.get(name, 0), ua.VariantType.Int16)
         nodes[name] = await server.nodes.objects.add_variable(ua.NodeId(number, index), name, raw)

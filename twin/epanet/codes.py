@@ -162,10 +162,12 @@ class ControlType(IntEnum):
 
 
 class RuleCode(IntEnum):
-    """A rule's joining word OR, its object NODE and its variable TIME."""
+    """A rule's joining word OR, its objects NODE and LINK, and its variables FLOW and TIME."""
 
     OR = 3
+    FLOW = 5
     NODE = 6
+    LINK = 7
     TIME = 9
 
 

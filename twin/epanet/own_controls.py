@@ -26,6 +26,7 @@ OPEN = math.inf
 CLOSED = -math.inf
 
 _NO_STATUS = -1
+_DUST = 1e-6
 _CLOSED, _OPEN = int(LinkState.CLOSED), int(LinkState.OPEN)
 
 
@@ -59,6 +60,8 @@ class OwnControls:
     def __init__(self, project: Project, network: Network) -> None:
         self._project, self._network = project, network
         self._controls = read_controls(project, network)
+        self._suspended: set[int] = set()
+        self._thresholds: dict[int, float] = {}
         self._moved_to: dict[int, float] = {}
         self._readers: dict[int, Callable[[], float]] = {}
         self._actions = read_actions(project, network.text)
@@ -69,11 +72,9 @@ class OwnControls:
 
     def suspend(self, link: int) -> None:
         """Stop every control, rule action and speed pattern from moving this link."""
-        # Both are needed: EPANET obeys a disabled control on a junction's pressure, and still
-        # ends steps for an enabled one with no link.
+        self._suspended.add(link)
         for control in self._controls.get(link, ()):
-            self._project.call("setcontrol", control.index, control.type, 0, 0.0, 0, 0.0)
-            self._project.call("setcontrolenabled", control.index, 0)
+            self._disable(control)
         # Action by action, as one rule may drive other links too.
         for action in self._actions.get(link, ()):
             self._project.call(action.setter, action.rule, action.number, link, _NO_STATUS, MISSING)
@@ -86,12 +87,9 @@ class OwnControls:
         `gain` is a factor on the speeds that controls and rules give a pump.
         """
         call = self._project.call
-        for c in self._controls.get(link, ()):
-            setting = c.setting
-            if gain != 1 and setting > 0:
-                setting = gain * (1.0 if setting == SET_OPEN else setting)
-            call("setcontrol", c.index, c.type, link, setting, c.node, c.level_or_time)
-            call("setcontrolenabled", c.index, c.enabled)
+        self._suspended.discard(link)
+        for control in self._controls.get(link, ()):
+            self._enable(control, gain)
         for action in self._actions.get(link, ()):
             status, setting = action.status, action.setting
             if gain != 1 and (status == RuleStatus.IS_OPEN or setting > 0):
@@ -99,6 +97,16 @@ class OwnControls:
             call(action.setter, action.rule, action.number, link, status, setting)
         if link in self._patterns:
             self._project.set_link(link, Link.LINKPATTERN, self._patterns[link])
+
+    def on_nodes(self) -> list[SimpleControl]:
+        """The controls that act on a tank's level or a junction's pressure."""
+        return [control for each in self._controls.values() for control in each if control.node]
+
+    def move_threshold(self, control: SimpleControl, level: float) -> None:
+        """Let a control act at another level or pressure, which may be out of all reach."""
+        self._thresholds[control.index] = level
+        if control.link not in self._suspended:
+            self._enable(control)
 
     def due_position(self, link: int, time_s: int) -> float | None:
         """Where the clock alone would have put the link; None if it depends on the water."""
@@ -132,6 +140,28 @@ class OwnControls:
             self._project.set_link(link, Link.STATUS, float(position > 0))
         else:
             self._project.set_link(link, Link.SETTING, position)
+
+    def _disable(self, control: SimpleControl) -> None:
+        # Both are needed: EPANET obeys a disabled control on a junction's pressure, and still
+        # ends steps for an enabled one with no link.
+        self._project.call("setcontrol", control.index, control.type, 0, 0.0, 0, 0.0)
+        self._project.call("setcontrolenabled", control.index, 0)
+
+    def _enable(self, control: SimpleControl, gain: float = 1.0) -> None:
+        setting, level, index = control.setting, control.level_or_time, control.index
+        if index in self._thresholds:
+            # EPANET takes no level under 0, and none beyond the top of a tank's volume curve.
+            tops = {t.index: t.max_m / self._network.units.length.si for t in self._network.tanks}
+            level, is_low = self._thresholds[index], control.type == ControlType.LOWLEVEL
+            if level < 0 if is_low else level > tops.get(control.node, math.inf) + _DUST:
+                self._disable(control)
+                return
+            level = max(level, 0.0)
+        if gain != 1 and setting > 0:
+            setting = gain * (1.0 if setting == SET_OPEN else setting)
+        call = self._project.call
+        call("setcontrol", index, control.type, control.link, setting, control.node, level)
+        call("setcontrolenabled", index, control.enabled)
 
     def _make_reader(self, link: int) -> Callable[[], float]:
         state = self._project.bind("getlinkvalue", link, Link.PUMP_STATE)

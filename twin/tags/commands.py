@@ -17,6 +17,14 @@ def to_commands(actuator: Actuator, value: float) -> dict[str, Value]:
     return commands
 
 
+def commands_to_hold(actuator: Actuator, value: float) -> dict[str, Value]:
+    """As `to_commands`, for a value that was found. A stopped pump is left ready at top speed."""
+    commands, (_, setpoint) = to_commands(actuator, value), command_tags(actuator)
+    if actuator.kind == "pump" and setpoint and not value:
+        commands[setpoint] = actuator.high
+    return commands
+
+
 def legal_commands(commands: Commands, tags: Mapping[str, Tag]) -> dict[str, Value]:
     """The commands in their tags' own types. ValueError for one that a plant would refuse."""
     if not isinstance(commands, Mapping):

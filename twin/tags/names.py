@@ -8,6 +8,7 @@ TIME = "Plant.Time"
 REMOTE = "Plant.Remote"
 FINISHED = "Plant.Finished"
 HEARTBEAT = "Plant.Heartbeat"
+PARTIAL = "Plant.PartialControl"
 STEP = "Plant.Step"
 
 

@@ -41,6 +41,11 @@ class Tag:
     def name(self) -> str:
         return tag_name(self.group, self.element, self.signal)
 
+    @property
+    def is_optional(self) -> bool:
+        """Whether a tag map needs no row for it."""
+        return self.group == "Plant" or self.signal == "Auto"
+
     def accept(self, value: Value) -> Value:
         """A command as the plant takes it, the same on any transport; ValueError if illegal."""
         try:

@@ -26,7 +26,7 @@ def metered_links(system: System) -> dict[str, int]:
 
 
 def build_tags(system: System) -> dict[str, Tag]:
-    """A system's tags by name: the plant's status, then sensors, then actuators."""
+    """A system's tags by name: the plant's status, sensors, actuators, and optional ones."""
     tags = [
         Tag("Plant", "", "Time", "Double", "s", low=0),
         Tag("Plant", "", "Remote", "Boolean"),
@@ -36,6 +36,9 @@ def build_tags(system: System) -> dict[str, Tag]:
     ]
     for actuator in system.actuators:
         tags += _actuator_tags(system, actuator)
+    # Last, so that the others keep their places in tag maps and results.
+    tags += [Tag("Pump", pump.id, "Auto", "Boolean") for pump in system.network.pumps]
+    tags.append(Tag("Plant", "", "PartialControl", "Boolean"))
     return {tag.name: tag for tag in tags}
 
 

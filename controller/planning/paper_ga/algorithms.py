@@ -34,8 +34,8 @@ class Chromosomes:
         self._dose_shape = len(system.boosters), (len(problem.dose_edges_s) - 1) * chlorine
         counts = [self._shape[1]] * self._shape[0] + [self._dose_shape[1]] * self._dose_shape[0]
         table = np.array([(a.low, a.high, a.switched) for a in system.actuators]).reshape(-1, 3)
-        for broken in problem.unavailable:
-            table[broken] = 0
+        for number, value in problem.out_of_order.items():
+            table[number] = value, value, 0
         self._lows, self._highs, switched = np.repeat(table.T, counts, axis=1)
         self._ranges, self._off_chances = self._highs - self._lows, 0.5 * switched
         self._split = self._shape[0] * self._shape[1]

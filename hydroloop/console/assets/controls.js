@@ -71,8 +71,9 @@ class Controls {
   showRow(row, values) {
     const { actuator, detail, form, input, switches } = row;
     const tripped = actuator.kind === "pump" && values[`Pump.${actuator.id}.Fault`];
-    setText(detail, tripped ? "Tripped" : this.feedback(actuator, values));
-    detail.classList.toggle("fault", Boolean(tripped));
+    const inHand = actuator.kind === "pump" && values[`Pump.${actuator.id}.Auto`] === false;
+    setText(detail, tripped ? "Tripped" : this.feedback(actuator, values) + (inHand ? ", not in Auto" : ""));
+    detail.classList.toggle("fault", Boolean(tripped || inHand));
     for (const control of form.elements) control.disabled = !this.manual;
     switches.forEach((button, number) => (button.ariaPressed = String(values[actuator.switch] === !number)));
     row.edited &&= this.manual;

@@ -24,9 +24,9 @@ class EventForm {
 
   event() {
     const event = { type: this.form.type };
-    this.form.fields.forEach(({ key, options, list }, number) => {
+    this.form.fields.forEach(({ key, options, list, unit }, number) => {
       const { value } = this.inputs[number];
-      if (value !== "") event[key] = list ? [value] : options ? value : Number(value);
+      if (value !== "") event[key] = list ? [value] : options ? value : unit ? value + unit : Number(value);
     });
     const lasts = $("#event-for").value.trim();
     return lasts ? { ...event, for: lasts } : event;

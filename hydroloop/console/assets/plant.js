@@ -25,9 +25,10 @@ class LiveMap {
     const on = values[tags.Running ?? tags.Open];
     const lines = [...text("Level"), ...text("Pressure"), ...text("Chlorine", "Cl "), ...text("Dose", "dose ")];
     if (tags.Running) lines.push(values[tags.Fault] ? "Tripped" : on === null ? "no reading" : on ? "Running" : "Stopped");
+    if (values[tags.Auto] === false) lines.push("not in Auto");
     if (tags.Open) lines.push(on === null ? "no reading" : on ? "Open" : "Closed");
     lines.push(...text("Setting", "set to "), ...text("Flow"));
-    const unknown = Object.values(tags).some((tag) => values[tag] === null);
+    const unknown = Object.values(tags).some((tag) => tag !== tags.Auto && values[tag] === null);
     return {
       lines,
       state: unknown ? "unknown" : on === undefined ? "" : on ? "on" : "off",

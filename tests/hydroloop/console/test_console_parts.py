@@ -4,12 +4,15 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from hydroloop.console.actions import OperatorActions
 from hydroloop.console.activity import changes
 from hydroloop.console.description import describe
 from hydroloop.console.freshness import Freshness
 from hydroloop.console.limit_alarms import LimitAlarms
+from hydroloop.console.monitor import Monitor
 from hydroloop.console.server import listen
 from hydroloop.console.trends import Trends
+from opcua.plc_client.target import Refused
 from plant.simulation import Plant
 from scenarios.scenario import load_scenario
 from twin.errors import InputError
@@ -107,3 +110,24 @@ def test_the_console_listens_on_loopback_and_names_a_port_that_is_taken():
         assert free.getsockname()[0] == "127.0.0.1"
         with pytest.raises(InputError, match="it is in use"):
             listen(taken.getsockname()[1])
+
+
+def test_manual_control_of_registers_moves_nothing_or_is_refused(serve):
+    blind = {
+        "type": "sensor",
+        "at": "0h",
+        "for": "5min",
+        "tag": "Booster.w2.Dose",
+        "mode": "dropout",
+    }
+    rig = serve({"plant.registers": True, "events": [blind]})
+    client = rig.ours()
+    actions = OperatorActions(client, Monitor(rig.scenario, client), rig.scenario.system, False)
+    with pytest.raises(Refused, match=r"No feedback .* Booster\.w2\.DoseCmd"):
+        actions.set_manual(True)
+    before = client.exchange({})
+    actions.set_manual(True)
+    after = client.exchange({})
+    assert after["Plant.Remote"] and not before["Plant.Remote"]
+    for name in ("Pump.P1.Speed", "Booster.w2.Dose"):
+        assert after[name] == before[name] > 0

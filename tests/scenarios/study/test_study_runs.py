@@ -178,3 +178,14 @@ def test_a_search_alone_goes_downward_and_falls_back_on_the_limits(study):
     # The tank starts at 3.5 m and gains less than half a metre in the hour.
     (point,) = summary["breaking_points"]
     assert (point["criterion"], point["holds_to"], point["fails_at"]) == ("any_limit", 4, 3)
+
+
+def test_a_study_varies_the_fields_troubles(study):
+    found = study(
+        'controllers = ["tariff-rules"]\nseeds = 1\n[set]\nduration = "12h"\n'
+        'events = [{type = "link-loss", at = "0h", probability = 0},'
+        ' {type = "hand", at = "1h", pump = "P4", state = "off"}]\n'
+        '[vary]\n"events.0.probability" = [0, 0.7]\n"events.1.state" = ["off", "on"]\n'
+        '"plant.actuator_delay" = ["0s", "4min"]'
+    )
+    assert len({row["energy_cost"] for row in found.rows}) == 8

@@ -1,0 +1,1 @@
+"""Who commands what: when control is taken, and when it is handed back."""

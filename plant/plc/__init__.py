@@ -1,0 +1,1 @@
+"""The logic of the plant itself: its command tags, watchdog and interlocks."""

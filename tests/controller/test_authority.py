@@ -1,0 +1,292 @@
+"""When the controller takes control, what it hands back, and what it does about disobedience."""
+
+from functools import partial
+
+import numpy as np
+import pytest
+from pytest import approx
+from support.hand_networks import (
+    HOUR,
+    LEVEL_CONTROLS,
+    event,
+    gravity,
+    judged,
+    pumped,
+    scenario,
+)
+
+from controller.loop.switching import Switching
+from plant.telemetry import UNTROUBLED
+from scenarios.controllers.user import Controller, UserControllerAdapter
+from scenarios.run.closed_loop import run_scenario
+from scenarios.scenario import load_scenario
+from twin.tags.tag_list import build_tags
+
+TARIFF = {"tariff.price": 0.3, "tariff.periods": [{"from": "22:00", "to": "08:00", "price": 0.1}]}
+COMMANDS = ("Plant.Heartbeat", "Pump.P.RunCmd", "Pump.P.SpeedCmd")
+QUICK = {"control.effort": 0.1, "plant.interlocks": False}
+DOSED = {
+    "boosters.J1": {"type": "setpoint", "dose": [0, 1]},
+    "chlorine": {"monitored": ["J2"], "band": [0.2, 1], "target": 0.5, "initial": 0.5},
+}
+TWO_PUMPS = pumped(
+    pumps="P R J1 HEAD head\nQ R J1 HEAD weak",
+    curves="head 50 30\nweak 30 28",
+    controls=LEVEL_CONTROLS,
+    status="Q Closed",
+    energy="Global Price 0.1\nPump Q Efficiency eff",
+).replace("weak 30 28", "weak 30 28\neff 30 40")
+TWO_ZONES = pumped(
+    junctions="J1 0 0\nJ2 0 20\nJ3 0 0\nJ4 0 20",
+    tanks="T 26 4 0 8 20 0\nU 26 4 0 8 20 0",
+    pipes="A J1 T 10 1000 140\nB T J2 10 1000 140\nC J3 U 10 1000 140\nD U J4 10 1000 140",
+    pumps="P R J1 HEAD head\nQ R J3 HEAD head",
+    controls=f"{LEVEL_CONTROLS}\n{LEVEL_CONTROLS.replace('K P', 'K Q').replace('E T', 'E U')}",
+)
+
+
+def loop(text, keys, *events, duration="24h", controller="two-layer"):
+    loaded = scenario(text, QUICK | TARIFF | keys, duration=duration, events=list(events))
+    return run_scenario(loaded, controller, "direct")
+
+
+def told(result, kind):
+    return [(entry.time_s, entry.message) for entry in result.log if entry.kind == kind]
+
+
+def unread(*tags, at=0, lasting=None):
+    return event("link-loss", at, lasting, probability=1, tags=tags)
+
+
+def dead(tank, at=0, lasting=None, **keys):
+    return event("sensor", at, lasting, tag=f"Tank.{tank}.Level", **{"mode": "dropout"} | keys)
+
+
+def assert_serves(result):
+    assert result.figures.unserved_m3 == result.figures.plans_failed == 0
+    assert result.figures.level_violation_hours < 1
+
+
+@pytest.mark.parametrize(
+    "keys",
+    [
+        {"events": [event("hand", 3 * HOUR, pump="P1", state="off")]},
+        {"events": [event("hand", 3 * HOUR, pump="P1", state="off"), unread("Pump.P1.Auto")]},
+        {"events": [dead("w3")]},
+        {"plant.actuator_delay": "30s"},
+        {"events": [event("link-loss", 0, probability=0.2)]},
+    ],
+    ids=["off", "off unannounced", "dead level", "actuator delay", "lossy link"],
+)
+def test_two_source_is_served_through_the_fields_troubles(keys):
+    keys = {"plant.interlocks": False, "duration": "36h"} | keys
+    assert_serves(run_scenario(load_scenario("two-source", keys), transport="direct"))
+
+
+@pytest.mark.parametrize("registers", [False, True])
+@pytest.mark.parametrize("how", [{}, {"mode": "stuck", "value": 0}, {"mode": "stuck", "value": 6}])
+def test_a_level_that_is_dead_from_the_start_is_left_to_the_own_controls(registers, how):
+    text = pumped(controls=LEVEL_CONTROLS, tanks="T 26 1.5 0.1 8 20 0", status="P Closed")
+    result = loop(text, {"plant.registers": registers}, dead("T", **how))
+    assert result.figures.unserved_m3 == 0
+    assert result.figures.own_controls_hours > (21 if how else 23.99)
+    assert "The level of T is unknown" in told(result, "handover")[-1][1]
+
+
+def test_a_level_that_sticks_at_the_top_is_found_out():
+    text = pumped(controls=LEVEL_CONTROLS, tanks="T 26 8 0 8 20 0")
+    result = loop(text, {"limits.level.T": [1, 8]}, dead("T", mode="stuck"), duration="48h")
+    assert "Frozen" in told(result, "reading")[0][1]
+    assert_serves(result)
+
+
+def test_only_what_depends_on_an_unseen_level_is_handed_back_until_it_is_seen():
+    result = loop(TWO_ZONES, {}, dead("U", 10 * HOUR, 40 * HOUR), duration="66h")
+    (lost_s, lost), (back_s, _) = told(result, "handover")
+    assert lost == "The level of U is unknown, so the plant gets back Q."
+    assert (lost_s, back_s) == (10 * HOUR + 1500, 50 * HOUR)
+    tags, times_s = result.record.tags, result.record.scan_times_s
+    left = (times_s > 24 * HOUR) & (times_s < 50 * HOUR)
+    assert (tags["Tank.U.Level"][left].min(), tags["Tank.U.Level"][left].max()) == approx(
+        (3, 5), abs=0.03
+    )
+    is_dear = (times_s / HOUR % 24 >= 8) & (times_s / HOUR % 24 < 22)
+    assert tags["Pump.P.Running"][left & is_dear].mean() < 0.05
+    assert tags["Pump.Q.Running"][left & is_dear].mean() > 0.2
+    assert result.figures.local_mode_hours < 0.5
+    assert_serves(result)
+
+
+def test_a_plant_of_registers_gets_everything_back():
+    result = loop(TWO_ZONES, {"plant.registers": True}, dead("U", 2 * HOUR, 10 * HOUR))
+    assert "gets back everything, as it cannot take Q alone" in told(result, "handover")[0][1]
+    assert result.figures.local_mode_hours == approx(9.4, abs=0.2)
+    assert_serves(result)
+
+
+def test_doses_go_on_while_the_pump_is_handed_back_and_its_switches_tell_the_level():
+    keys = DOSED | {"plant.mismatch.demand": 1.3}
+    result = loop(pumped(controls=LEVEL_CONTROLS), keys, dead("T"), duration="48h")
+    assert result.record.ever_commanded == {1} and result.figures.local_mode_hours == 0
+    late = [plan for plan in result.trace.plans if plan.time_s > 12 * HOUR]
+    true_m = result.record.tags["Tank.T.Level"][[plan.time_s // 300 for plan in late]]
+    assert [plan.levels_m[0, 0] for plan in late] == approx(true_m, abs=0.7)
+
+
+def test_a_short_gap_or_a_coarse_reading_hands_nothing_back():
+    gaps = [dead("T", hour * HOUR, 1200) for hour in range(1, 12)]
+    result = loop(pumped(controls=LEVEL_CONTROLS), {}, *gaps, duration="12h")
+    assert not told(result, "handover") and result.figures.local_mode_hours == 0
+    assert len(told(result, "reading")) == 4
+
+
+def test_the_heartbeat_stops_while_nothing_can_be_read_though_commands_get_through():
+    loaded = scenario(pumped())
+    readings = run_scenario(loaded, "rules", "direct").record.tags
+    blind = unread(*readings, at=2 * HOUR, lasting=3 * HOUR)
+    result = loop(pumped(controls=LEVEL_CONTROLS), {}, blind, duration="8h")
+    assert [time_s for time_s, _ in told(result, "control")] == [0, 2 * HOUR + 900, 5 * HOUR]
+    assert "Nothing can be read" in told(result, "handover")[0][1]
+
+
+@pytest.mark.parametrize("absent", [(), ("Pump.P.Auto",), ("Pump.P.Auto", "Plant.Remote")])
+def test_a_pump_in_off_is_planned_around_until_it_obeys_again(absent):
+    off = event("hand", HOUR, 30 * HOUR, pump="P", state="off")
+    result = loop(TWO_PUMPS, {}, off, *[unread(*absent)] * bool(absent), duration="56h")
+    (found_s, found), (back_s, back) = told(result, "fault")
+    assert found == f"Pump P {'does not obey' if absent else 'is not in Auto'}: it stays off."
+    assert (back_s, back) == (31 * HOUR, "Pump P works again.")
+    meanwhile = [plan for plan in result.trace.plans if found_s <= plan.time_s < back_s]
+    assert meanwhile[0].time_s == found_s
+    assert not any(plan.schedule.values[:, 0].any() for plan in meanwhile)
+    assert result.record.tags["Pump.P.Running"][-144:].any()
+    assert_serves(result)
+
+
+def test_a_pump_in_hand_is_planned_around():
+    keys = {"pumps.Q.max_starts": 1, "limits.level.T": [1, 7]}
+    hand = event("hand", HOUR, pump="Q", state="on")
+    result = loop(TWO_PUMPS, keys, hand, unread("Pump.Q.Auto"), duration="12h")
+    assert told(result, "fault") == [(HOUR + 300, "Pump Q does not obey: it stays on.")]
+    assert (result.trace.plans[-1].schedule.values[:, 1] == 1).all()
+    assert_serves(result)
+
+
+@pytest.mark.parametrize(("timeout", "late_s"), [("1s", 300), ("1h", HOUR - 300)])
+def test_the_timeout_is_kept_and_is_two_cycles_at_least(timeout, late_s):
+    keys = {"control.feedback_timeout": timeout}
+    hand = event("hand", HOUR, pump="Q", state="on")
+    result = loop(TWO_PUMPS, keys, hand, unread("Pump.Q.Auto"), duration="3h")
+    assert told(result, "fault")[0][0] == HOUR + late_s
+
+
+def test_a_stuck_valve_is_planned_around():
+    text = pumped(
+        reservoirs="R 60\nS 0",
+        pumps="P S J1 HEAD head",
+        pipes="V R J1 3000 200 130\nA J1 T 10 900 140\nB T J2 10 900 140",
+        status="V Closed\nP Closed",
+    )
+    keys = {"valves.V.states": ["open", "closed"], "limits.level.T": [2, 6]}
+    result = loop(text, keys, event("valve-stuck", 0, valve="V"), duration="36h")
+    assert [message for _, message in told(result, "fault")] == [
+        "Valve V does not obey: it stays closed."
+    ]
+    assert_serves(result)
+
+
+def test_an_interlock_is_logged_but_not_taken_for_a_fault():
+    keys = {"plant.interlocks": True, "limits.level.T": [3.9, 7], "pumps.P.max_starts": 0}
+    text = pumped(tanks="T 26 4.2 3.7 8 20 0", status="P Closed", controls=LEVEL_CONTROLS)
+    text = text.replace("BELOW 3", "BELOW 4")
+    result = loop(text, keys | {"control.replan": "12h"}, duration="4h")
+    (_, message), *_ = told(result, "fault")
+    assert message == "Pump P does not obey, as a level interlock may demand: it stays on."
+    assert "a fault came or went" not in [plan.reason for plan in result.trace.plans]
+
+
+@pytest.mark.parametrize(
+    ("keys", "events"),
+    [
+        ({"plant.step": "10s", "plant.actuator_delay": "30s", "control.quality_step": "1min"}, []),
+        ({"plant.actuator_delay": "9min"}, []),
+        ({}, [event("link-delay", 0, delay="30s")]),
+    ],
+)
+def test_late_feedback_is_no_fault(keys, events):
+    keys = DOSED | keys | {"control.horizon": "4h"}
+    result = loop(gravity(quality="R 0"), keys, *events, duration="90min")
+    assert result.record.tags["Booster.J1.Dose"].max() > 0.4
+    assert not told(result, "fault")
+
+
+@pytest.mark.parametrize(
+    "absent", ["Plant.Remote", "Pump.P.Auto", "Pump.P.Fault", "Pump.P.Running", "Pump.P.Speed"]
+)
+def test_a_dead_booster_and_a_trip_are_noticed_whichever_tag_is_absent(absent):
+    text = pumped(tanks="T 26 1 0 8 20 0", junctions="J1 0 0\nJ2 0 40", status="P Closed")
+    troubles = [
+        event("booster-failure", HOUR, HOUR, booster="J1"),
+        event("pump-trip", 3 * HOUR, HOUR, pump="P"),
+    ]
+    keys = DOSED | {"limits.level.T": [3, 8], "control.horizon": "8h"}
+    result = loop(text, keys, unread(absent), *troubles, duration="5h")
+    found = told(result, "fault")
+    assert [message.split()[0] for _, message in found] == ["Booster"] * 2 + ["Pump"] * 2
+    assert [time_s for time_s, _ in found] == approx(np.arange(1, 5) * HOUR, abs=300)
+
+
+def test_a_switch_that_was_assumed_and_never_happened_costs_no_start():
+    switching = Switching(scenario(pumped()).system.drives)
+    for time_s, value, is_read in ((0, 0, True), (300, 1, False), (600, 0, True), (900, 1, False)):
+        switching.record(time_s, np.array([value]), np.array([is_read]))
+    switching.record(1200, np.array([1]), np.array([True]))
+    assert switching.past[0].starts_s == (900,)
+
+
+def test_on_registers_a_users_controller_leaves_nothing_empty():
+    text = pumped(sources="J1 SETPOINT 0.3", pumps="P R J1 HEAD head\nQ R J1 HEAD head")
+    keys = DOSED | {"plant.registers": True, "pumps.P.speed": [0.9, 1.1], "duration": "2h"}
+    result = judged(text, keys, lambda t, _: {"Pump.P.RunCmd": False} if t == HOUR else {})
+    assert result.record.schedule.to_csv().split()[1:] == ["0,1,1,0.3", "3600,0,1,0.3"]
+    assert result.figures.local_mode_hours == 1
+    assert "Pump.Q.RunCmd" in told(result, "command")[0][1]
+
+
+def test_on_registers_the_heartbeat_waits_for_what_cannot_be_held():
+    keys = DOSED | {"plant.registers": True, "events": [unread("Booster.J1.Dose")]}
+    result = judged(pumped(), keys | {"duration": "1h"}, lambda *_: {"Pump.P.RunCmd": False})
+    assert result.figures.local_mode_hours == 1
+    assert "waits for Booster.J1.DoseCmd" in told(result, "command")[0][1]
+
+
+def test_on_registers_a_users_controller_gives_up_when_blind_or_when_it_says_so():
+    class Mine(Controller):
+        def step(self, readings):
+            self.holds_control = readings["Plant.Time"] < 4 * HOUR
+            return {"Pump.P.RunCmd": True}
+
+    blind = unread(*build_tags(scenario(pumped()).system).keys() - {*UNTROUBLED, *COMMANDS})
+    keys = {"plant.registers": True, "events": [blind | {"at": "1h", "for": "1h"}]}
+    factory = partial(UserControllerAdapter, build=Mine)
+    result = run_scenario(
+        scenario(pumped(), keys, duration="5h"), "mine", "direct", factory=factory
+    )
+    assert [time_s for time_s, _ in told(result, "control")] == [0, 4500, 7200, 15_000]
+
+
+def test_on_registers_the_pumps_are_never_left_with_the_heartbeat_going():
+    keys = DOSED | {"tariff.periods": [], "limits.level.T": [3, 5]}
+    partial, whole = (
+        loop(pumped(controls=LEVEL_CONTROLS), keys | {"plant.registers": registers})
+        for registers in (False, True)
+    )
+    assert "left to the plant" in told(partial, "handover")[0][1]
+    assert not told(whole, "handover") and not told(whole, "command")
+    assert_serves(whole)
+
+
+def test_tariff_rules_leave_a_plant_of_registers_alone_unless_they_run_all_of_it():
+    result = loop(TWO_PUMPS, {"plant.registers": True}, duration="2h", controller="tariff-rules")
+    assert result.figures.local_mode_hours == 2
+    assert "Q would stand still" in told(result, "triggers")[-1][1]
