@@ -11,15 +11,13 @@ from itertools import pairwise
 from types import CodeType
 
 from asyncua import Server
+from asyncua.server.address_space import AddressSpace
 from asyncua.server.binary_server_asyncio import BinaryServer, OPCUAProtocol
 from asyncua.server.internal_server import InternalServer
 from asyncua.server.internal_session import InternalSession
-from asyncua.server.monitored_item_service import MonitoredItemService, WhereClauseEvaluator
-from asyncua.server.subscription_service import SubscriptionService
 from asyncua.server.uaprocessor import UaProcessor
 
 from opcua.patches.listener import Listener, PlantProtocol, RequestProcessor
-from opcua.patches.monitoring import MonitoredItems, WhereClause
 from opcua.patches.server_session import PlantSession
 from opcua.patches.stack import HardenedServer, PlantInternalServer
 from twin.errors import RunError
@@ -33,8 +31,6 @@ PATCHES: tuple[type, ...] = (
     PlantProtocol,
     RequestProcessor,
     PlantSession,
-    MonitoredItems,
-    WhereClause,
 )
 
 
@@ -53,17 +49,25 @@ USED_BY: dict[type, tuple[str, ...]] = {
         "_connection",
         "session",
         "iserver.create_session",
+        "session_last_activity",
+        "_publish_requests",
+        "_publish_results_subs",
+        # What it uses of a subscription, where ours stands in for its own.
+        "subscription_service.subscriptions",
+        "publish_results",
+        "pub_request_callback",
+        "pub_result_callback",
+        "session_id",
         *(f"session.{service}" for service in overrides(PlantSession)),
     ),
-    InternalSession: ("user_manager.get_user", "auth_token", "external", "max_session_timeout_ms"),
-    SubscriptionService: (
-        "monitored_item_srv.create_monitored_items",
-        "max_subscriptions",
-        "max_monitored_item_queue_size",
-        "max_unacked_messages_per_subscription",
+    InternalSession: (
+        "user_manager.get_user",
+        "auth_token",
+        "external",
+        "max_session_timeout_ms",
+        "delete_subscriptions",
     ),
-    MonitoredItemService: ("datachange_callback",),
-    WhereClauseEvaluator: ("_eval_el", "_eval_op"),
+    AddressSpace: ("datachange_callbacks", "value_callback"),
 }
 """By asyncua's class, the names through which its code reaches our overrides and settings."""
 

@@ -7,7 +7,7 @@ from datetime import UTC, datetime
 from importlib.metadata import version
 from itertools import count
 from pathlib import Path
-from typing import Any, cast
+from typing import Any
 
 from asyncua import Server, ua
 from asyncua.server.internal_server import InternalServer
@@ -18,12 +18,12 @@ from opcua.endpoint import Endpoint
 from opcua.patches.address_space import LiveValues
 from opcua.patches.listener import LIMITS, MAX_CONNECTIONS, Listener
 from opcua.patches.monitoring import MonitoredItems
-from opcua.patches.server_session import MAX_HISTORY_NODES, PlantUserManager
-from opcua.plant_server.history import VALUES_PER_ANSWER
+from opcua.patches.server_session import PlantUserManager
+from opcua.plant_server.history import MAX_HISTORY_NODES, VALUES_PER_ANSWER
+from opcua.plant_server.services.continuation import MAX_POINTS
 from opcua.security.credentials import ServerSecurity
 from opcua.types import standard
 
-MAX_SUBSCRIPTIONS = 200
 _NODESET = "asyncua.server.standard_address_space.standard_address_space"
 
 
@@ -37,9 +37,7 @@ class PlantInternalServer(InternalServer):
         super().__init__(user_manager)
         self._private = private
         self.allow_remote_admin = False
-        self.max_connections, self.max_subscriptions = MAX_CONNECTIONS, MAX_SUBSCRIPTIONS
-        self.max_monitored_item_queue_size = 1000
-        self.max_unacked_messages_per_subscription = 100
+        self.max_connections = MAX_CONNECTIONS
         if private:
             # Its one client may sit in a debugger, or be suspended, for as long as it likes.
             self.max_session_timeout_ms = float("inf")
@@ -50,8 +48,8 @@ class PlantInternalServer(InternalServer):
 
     def subscriptions(self) -> list[MonitoredItems]:
         """The items of every session's subscriptions."""
-        everyones = self.subscription_service.subscriptions.values()
-        return [cast(MonitoredItems, each.monitored_item_srv) for each in everyones]
+        everyones: dict[int, Any] = self.subscription_service.subscriptions
+        return [each.items for each in everyones.values()]
 
     @override
     def create_session(self, name: str, *_: Any, **__: Any) -> InternalSession:
@@ -107,7 +105,7 @@ class HardenedServer(Server):
         await self.set_build_info(
             self.product_uri, "hydroloop", self.name, version("hydroloop"), "", datetime.now(UTC)
         )
-        await self._declare_history()
+        await self._declare_capabilities()
         if self._security is None:
             self.set_security_policy([ua.SecurityPolicyType.NoSecurity])
             self.set_identity_tokens([ua.AnonymousIdentityToken])
@@ -130,9 +128,11 @@ class HardenedServer(Server):
         await listener.start()
         return listener
 
-    async def _declare_history(self) -> None:
-        count_type = ua.VariantType.UInt32
+    async def _declare_capabilities(self) -> None:
+        count_type, points = ua.VariantType.UInt32, ua.Variant(MAX_POINTS, ua.VariantType.UInt16)
         for name, value in {
+            "Server_ServerCapabilities_MaxBrowseContinuationPoints": points,
+            "Server_ServerCapabilities_MaxHistoryContinuationPoints": points,
             "Server_ServerCapabilities_OperationLimits_MaxNodesPerHistoryReadData": ua.Variant(
                 MAX_HISTORY_NODES, count_type
             ),

@@ -8,9 +8,10 @@ from typing import Any
 
 from asyncua import ua
 
-from opcua.patches.monitoring import EventNotification, MonitoredItems
+from opcua.patches.monitoring import MonitoredItems
 from opcua.plant_server.alarm_rules import AlarmRule
 from opcua.plant_server.nodes import TagNodes
+from opcua.plant_server.services.events import EventNotification
 from opcua.tag_map import PLANT
 from opcua.types import standard, status, string_id
 

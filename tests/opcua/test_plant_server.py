@@ -4,6 +4,7 @@ import math
 import threading
 import time
 from datetime import UTC, datetime, timedelta
+from functools import partial
 
 import pytest
 from asyncua import ua
@@ -107,9 +108,10 @@ def test_values_carry_quality_and_simulated_time_and_are_kept_as_history(serve):
     expected = digest(seen)
     assert [(s, good) for s, good, _ in expected] == [(300 * n, n not in (2, 3)) for n in range(6)]
     end = start + timedelta(minutes=30)
-    assert digest(level.read_raw_history(start, end)) == expected
-    assert digest(level.read_raw_history(end - timedelta(minutes=5), start)) == expected[:0:-1]
-    assert level.read_raw_history(start - timedelta(days=2), start) == []
+    history = partial(level.read_raw_history, return_bounds=False)
+    assert digest(history(start, end)) == expected
+    assert digest(history(end - timedelta(minutes=5), start)) == expected[:0:-1]
+    assert history(start - timedelta(days=2), start) == []
     assert rig.ours().history(LEVEL)[:6] == [(s, value) for s, _, value in expected]
 
 
@@ -121,7 +123,7 @@ def test_history_is_bounded_by_count_and_comes_in_pages(serve):
     client = rig.bare()
     wanted = ua.HistoryReadValueId(node("Plant.Time"))
     details = ua.ReadRawModifiedDetails(False, datetime(2000, 1, 1, tzinfo=UTC), NumValuesPerNode=3)
-    details.EndTime, pages = datetime(1601, 1, 1, tzinfo=UTC), []
+    details.EndTime, details.ReturnBounds, pages = datetime(1601, 1, 1, tzinfo=UTC), False, []
     while not pages or wanted.ContinuationPoint:
         request = ua.HistoryReadParameters(
             details, ReleaseContinuationPoints=False, NodesToRead=[wanted]

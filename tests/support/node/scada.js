@@ -120,7 +120,8 @@ async function main() {
   const before = events.length;
   await ua.callConditionRefresh(session, subscription.subscriptionId);
   await until(() => events.at(-1).type === ua.ObjectTypeIds.RefreshEndEventType);
-  const history = await session.readHistoryValue(level.nodeId, start, new Date(+start + 2 * 86400e3));
+  const end = new Date(+start + 2 * 86400e3);
+  const history = await session.readHistoryValue(level.nodeId, start, end, { returnBounds: false });
 
   const units = {};
   for (const name of Object.keys(nodes).filter((name) => name.endsWith("/EngineeringUnits"))) {
