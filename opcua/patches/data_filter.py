@@ -8,7 +8,7 @@ from asyncua import ua
 # What arrives is this class, and not its subclass `ua.DataChangeFilter`.
 from asyncua.ua.uaprotocol_auto import DataChangeFilter
 
-from opcua.plant_server.services.refusals import StatusRefusal
+from opcua.plant_server.services.refusals import StatusRefusal, is_absent
 from opcua.types import VALUE, good_value
 from twin.tags.tag import Tag
 
@@ -38,11 +38,6 @@ class ChangeRule:
         if self.deadband and isinstance(before, int | float) and isinstance(after, int | float):
             return abs(after - before) > self.deadband
         return True
-
-
-def is_absent(given: object) -> bool:
-    """Whether a request leaves a filter, or another extensible parameter, out."""
-    return given is None or (isinstance(given, ua.ExtensionObject) and given.TypeId.is_null())
 
 
 def wrong_filter(given: object) -> StatusRefusal:

@@ -52,7 +52,7 @@ class PlantSubscription:
         self._table[self.number] = self
         self._timer: asyncio.Task[None] | None = None
         self._keep_alive_cycles = self._lifetime_cycles = self._notifications_per_message = 0
-        # The first message is due at once, to show that the subscription works.
+        # The first cycle sends a message in any case, to show that the subscription works.
         self._quiet_cycles, self._unserved_cycles = math.inf, 0
         self._sequence_number = 1
         self._unacknowledged: dict[Any, ua.NotificationMessage] = {}
@@ -66,9 +66,11 @@ class PlantSubscription:
         self._keep_alive_cycles, self._lifetime_cycles = keep_alive, max(lifetime, 3 * keep_alive)
         self._notifications_per_message = asked.MaxNotificationsPerPublish
         self.priority = asked.Priority
+        # A new subscription's first cycle is short, but lets its client learn its id first.
+        first_ms = interval_ms if self._timer else MIN_PUBLISHING_MS
         if self._timer:
             self._timer.cancel()
-        self._timer = asyncio.create_task(self._run(interval_ms / 1000))
+        self._timer = asyncio.create_task(self._run(first_ms / 1000, interval_ms / 1000))
         return interval_ms, self._lifetime_cycles, keep_alive
 
     def renew(self) -> None:
@@ -98,15 +100,15 @@ class PlantSubscription:
             request = self.pub_request_callback(self.number)
         return True
 
-    async def _run(self, interval_s: float) -> None:
-        due_s = time.monotonic()
+    async def _run(self, first_s: float, interval_s: float) -> None:
+        due_s = time.monotonic() + first_s
         while True:
+            await asyncio.sleep(due_s - time.monotonic())
             try:
                 await self._cycle()
             except Exception:
                 self._fail()
             due_s = max(due_s + interval_s, time.monotonic())
-            await asyncio.sleep(due_s - time.monotonic())
 
     async def _cycle(self) -> None:
         self._quiet_cycles += 1

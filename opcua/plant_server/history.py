@@ -12,11 +12,10 @@ from typing import Any, cast
 
 from asyncua import ua
 
-from opcua.patches.data_filter import is_absent
 from opcua.plant_server.nodes import TagNodes, data_value
 from opcua.plant_server.services.continuation import ContinuationPoints
 from opcua.plant_server.services.reading import range_of, valid_stamps
-from opcua.plant_server.services.refusals import StatusRefusal, one_or_more
+from opcua.plant_server.services.refusals import StatusRefusal, is_absent, one_or_more
 from opcua.types import status
 from twin.tags.names import TIME
 from twin.tags.tag import Readings, Tag

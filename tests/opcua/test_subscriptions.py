@@ -99,8 +99,9 @@ def test_values_wait_while_publishing_is_off(rig, session):
     assert session.values() == []
 
 
-def test_the_subscription_of_highest_priority_is_served_first(session):
+def test_the_subscription_of_highest_priority_is_served_first(rig, session):
     low, high, middle = (session.subscribe(MINUTE_MS, Priority=n) for n in (1, 200, 7))
+    until(lambda: all(held(rig, each)._unserved_cycles for each in (low, high, middle)))
     session.ask("ModifySubscription", low, MINUTE_MS, Priority=255)
     assert [session.publish().SubscriptionId for _ in range(3)] == [low, high, middle]
 

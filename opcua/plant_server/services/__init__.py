@@ -1,1 +1,1 @@
-"""The rules of OPC UA Part 4 for reading, browsing and monitoring, apart from any stack."""
+"""The rules of OPC UA Part 4 for reading, browsing and monitoring."""

@@ -7,11 +7,11 @@ from typing import Any
 
 from asyncua import ua
 
-from opcua.patches.data_filter import ChangeRule, change_rule, is_absent, wrong_filter
+from opcua.patches.data_filter import ChangeRule, change_rule, wrong_filter
 from opcua.plant_server.services.event_filter import EventSelector
 from opcua.plant_server.services.events import EventNotification, overflow_event
 from opcua.plant_server.services.reading import AttributeReader, narrowed, range_of, stamped
-from opcua.plant_server.services.refusals import StatusRefusal
+from opcua.plant_server.services.refusals import StatusRefusal, is_absent
 from opcua.types import VALUE, good_value, status
 
 MAX_QUEUE = 1000

@@ -1,4 +1,4 @@
-"""How a request, or one operation in it, is refused."""
+"""How a request, or one operation in it, is refused, and the checks that services share."""
 
 from typing import Any, TypeVar
 
@@ -17,6 +17,11 @@ class StatusRefusal(Exception):
         super().__init__(name)
         self.status = status(name)
         self.filter_result = filter_result or ua.ExtensionObject()
+
+
+def is_absent(given: object) -> bool:
+    """Whether a request leaves a filter, or another extensible parameter, out."""
+    return given is None or (isinstance(given, ua.ExtensionObject) and given.TypeId.is_null())
 
 
 def at_most(operations: list[T] | None, limit: int = MAX_OPERATIONS) -> list[T]:
