@@ -9,7 +9,7 @@ from datetime import UTC, datetime, timedelta
 
 from asyncua import ua
 
-from support.opcua_rig import node
+from support.opcua_rig import node, until
 from support.raw_session import LEVEL, NAMESPACES, RUN, SERVER, TIME, Mode, Op, Stamps, field
 
 NODES = [
@@ -74,9 +74,14 @@ class RandomClient:
             self._ask("ModifySubscription", number, 20, 15_000, 1)
         self._ask("SetPublishingMode", True, list(self._items))
         unheard = set(self._items)
-        while unheard and not self.seen["Publish", "BadInternalError"]:
-            if not (published := self._ask("Publish", [])).MoreNotifications:
+
+        def has_heard_all():
+            published = self._ask("Publish", [])
+            if not published.MoreNotifications:
                 unheard.discard(published.SubscriptionId)
+            return not unheard or self.seen["Publish", "BadInternalError"]
+
+        until(has_heard_all)
 
     def _ask(self, service, *values):
         try:
@@ -133,7 +138,10 @@ class RandomClient:
         number = self._subscription()
         self._ask("SetMonitoringMode", number, self._pick(list(Mode)), self._some(item))
         self._ask("SetTriggering", number, item(), self._some(item), self._some(item, 1))
-        self._ask("DeleteMonitoredItems", number, self._some(item, 1))
+        deleted = self._some(item, 1)
+        self._ask("DeleteMonitoredItems", number, deleted)
+        if number in self._items:
+            self._items[number] = [each for each in self._items[number] if each[0] not in deleted]
         self._session.refresh(number)
 
     def _publish(self):
@@ -167,9 +175,10 @@ class RandomClient:
 
     def _browse(self):
         def description():
-            direction, kind = self._pick(list(ua.BrowseDirection)), self._pick(REFERENCE_TYPES)
+            name, kind = self._mostly(node("Plant"), NODES, 0.5), self._pick(REFERENCE_TYPES)
+            direction = self._mostly(ua.BrowseDirection.Both, list(ua.BrowseDirection), 0.5)
             masks = self._mostly(0, COUNTS), self._pick([63, *COUNTS])
-            return ua.BrowseDescription(self._pick(NODES), direction, kind, self._flip(), *masks)
+            return ua.BrowseDescription(name, direction, kind, self._flip(), *masks)
 
         def path_element():
             name = ua.QualifiedName(self._pick(["Plant", "Pump", "P1", "w3", "", None]), 2)
