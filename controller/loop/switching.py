@@ -1,5 +1,7 @@
 """What each drive has really done, so that starts, runs and rests carry across replans."""
 
+import numpy as np
+
 from controller.planning.problem import DrivePast
 from twin.actuators import Actuator
 from twin.arrays import Bools, Floats
@@ -17,8 +19,9 @@ class Switching:
         self.past: tuple[DrivePast, ...] = ()
         self._as_read: tuple[DrivePast, ...] = ()
 
-    def record(self, since_s: int, values: Floats, is_read: Bools) -> None:
+    def record(self, since_s: int, values: Floats, is_read: Bools | None = None) -> None:
         """Note that the drives have had these values since this time, as read or as assumed."""
+        is_read = np.ones(len(values), dtype=bool) if is_read is None else is_read
         if self.past:
             # A switch that was only assumed, and is not borne out, never happened.
             choices = zip(self.past, self._as_read, values.tolist(), is_read.tolist(), strict=False)
