@@ -24,7 +24,7 @@ class Takeover:
         self._system, self._timeout_s, self._note = setup.system, setup.feedback_timeout_s, note
         self._needed = [tag.name for tag in tags if tag.writable and tag.name != HEARTBEAT]
         self._measured = [tag.name for tag in tags if not (tag.writable or tag.is_optional)]
-        self._is_needed = any(tag.name == HEARTBEAT for tag in tags)
+        self.is_needed = any(tag.name == HEARTBEAT for tag in tags)
         self._given: set[str] = set()
         self._as_found: dict[str, Value] = {}
         self._heard_s, self._news = -math.inf, ""
@@ -33,8 +33,8 @@ class Takeover:
     def complete(self, readings: Readings, commands: Commands, holds_control: bool) -> Commands:
         """One cycle's commands, with those that the controller has never given."""
         self.may_beat, time_s = holds_control, int(readings[TIME] or 0)
-        self._is_needed &= not readings.get(PARTIAL)
-        if not self._is_needed:
+        self.is_needed &= not readings.get(PARTIAL)
+        if not self.is_needed:
             return commands
         if not self._measured or any(readings[name] is not None for name in self._measured):
             self._heard_s = time_s

@@ -14,7 +14,7 @@ from scenarios.online.wall_clock import WallClock
 from twin.errors import RunError
 from twin.log import LogEntry
 from twin.tags.commands import legal_commands
-from twin.tags.names import FINISHED, HEARTBEAT, REMOTE, STEP, TIME
+from twin.tags.names import FINISHED, HEARTBEAT, STEP, TIME
 from twin.tags.tag import Commands, Readings, Value
 
 OnCycle = Callable[[Readings, Commands, Trace], object]
@@ -24,8 +24,6 @@ _POLLS_PER_CYCLE = 5
 _SHORTEST_POLL_S, _LONGEST_POLL_S = 0.005, 0.5
 _RETRY_S = 0.1
 _TAKEN = "The server takes commands again."
-# After so long a pause, a PLC's watchdog may have run out.
-_STALL_S = 2 * _LONGEST_POLL_S
 
 
 class ControlLoop:
@@ -55,7 +53,7 @@ class ControlLoop:
         self._standing: dict[str, Value] = {}
         self._takeover = self._new_takeover()
         self._refused: dict[str, str] = {}
-        self._news, self._sent_at, self._is_local = _TAKEN, 0.0, False
+        self._news = _TAKEN
         self._cycle: int | None = None
         self._cycle_began, self._cycle_took_s = time.monotonic(), 0.0
         self._trouble: str | None = None
@@ -106,8 +104,7 @@ class ControlLoop:
 
     def _read_clock(self) -> bool:
         """Update `time_s`, and return whether the plant has finished."""
-        now = self._client.read([TIME, FINISHED, REMOTE])
-        self._is_local = now[REMOTE] is False
+        now = self._client.read([TIME, FINISHED])
         time_s = self._wall_clock.time_s() if self._wall_clock else now[TIME]
         if time_s is None:
             raise LinkDown(f"{TIME} has no Good value.")
@@ -150,9 +147,8 @@ class ControlLoop:
             # The takeover need not wait for the next cycle.
             self._decide()
         else:
-            # A PLC in local mode may empty its registers, and a bare heartbeat set those off.
-            has_stalled = time.monotonic() > self._sent_at + _STALL_S
-            may_be_empty = self._takeover.may_beat and (self._is_local or has_stalled)
+            # A PLC may empty its registers at any time, and a bare heartbeat would set those off.
+            may_be_empty = self._takeover.is_needed and self._takeover.may_beat
             self._send(self._standing if self._refused or may_be_empty else {})
         if self._steps_plant:
             self._client.step()
@@ -193,7 +189,7 @@ class ControlLoop:
             goes_on = self._controller.goes_on_despite(refused)
         if (news := _explain(refused, goes_on and self._takeover.may_beat)) != self._news:
             self._note("command", news)
-        self._refused, self._news, self._sent_at = refused, news, time.monotonic()
+        self._refused, self._news = refused, news
 
     def _pause_s(self) -> float:
         """How long to wait before the next turn.

@@ -122,16 +122,15 @@ def test_a_level_that_was_never_read_takes_no_control(station):
     assert not plc.told("tag") and "The level of w3 is unknown" in plc.log[-1]
 
 
-def test_registers_that_were_emptied_in_local_mode_are_filled_before_the_next_beat(station):
+def test_registers_may_be_emptied_at_any_time_so_no_beat_comes_without_every_command(station):
     plc = station()
     plc.control()
     plc.advance(2)
     plc.says(set=dict.fromkeys(COMMANDS, 0), beatAt=-1e9)
-    until(lambda: plc.is_remote)
-    emptied = len(plc.told("tag"))
-    until(lambda: plc.told("tag")[-1]["tag"] == BEAT and len(plc.told("tag")) > emptied)
-    with PlcClient(plc.target, timeout_s=PATIENCE_S) as client:
-        assert until(client.read)["Pump.P1.SpeedCmd"] == 1
+    beats = len(plc.beats())
+    until(lambda: len(plc.beats()) > beats + 1)
+    for between in " ".join(write["tag"] for write in plc.told("tag")).split(BEAT)[:-1]:
+        assert set(between.split()) == COMMANDS
 
 
 @pytest.mark.parametrize(

@@ -102,7 +102,7 @@ def test_only_events_that_can_befall_the_network_are_offered(scenario, wntr_netw
 
     without_chlorine = offered(load_scenario(wntr_networks / "Net3.inp", {"duration": "1h"}))
     assert offered(scenario) - without_chlorine == {"booster-failure", "source-quality", "decay"}
-    assert len(offered(scenario)) == 9
+    assert len(offered(scenario)) == 12
 
 
 def test_the_console_listens_on_loopback_and_names_a_port_that_is_taken():
