@@ -22,6 +22,8 @@ class ControlSetup:
     """A factor over time on the file's demands."""
     real_time: bool = False
     """True if the plant does not wait for `step`, which must then return at once."""
+    can_fall_back: bool = True
+    """False if the plant has no heartbeat, and so holds the last commands for ever."""
 
     @property
     def feedback_timeout_s(self) -> int:

@@ -4,6 +4,7 @@ from collections.abc import Collection
 
 import numpy as np
 
+from controller.authority.level_guard import LevelGuard
 from controller.authority.release import Release
 from controller.authority.sight import Sight
 from controller.base import BaseController, ControlSetup
@@ -35,6 +36,8 @@ class TwoLayer(BaseController):
         can_correct = self.corrects_doses and system.can_dose
         self._lower = LowerLayer(self.estimator, settings.quality_step_s) if can_correct else None
         self._sight, self._release = Sight(setup, self.estimator, self.trace.note), Release(setup)
+        self._guard = LevelGuard(system, self.estimator)
+        self._readings: Readings = {}
         self._expected: Floats | None = None
         self._written: list[int] = []
         self.holds_control = self._is_beating = self._is_withheld = False
@@ -69,6 +72,8 @@ class TwoLayer(BaseController):
             n: float(values[n]) for n in numbers if is_partly and values is not None
         }
         is_planned = self.upper.problem is not None and numbers <= self.upper.problem.refusing
+        # What a register that can be neither written nor read would set off is unknown.
+        is_planned &= all(self._readings.get(name) is not None for name in refused)
         goes_on = not refused or (is_partly and (self._is_beating or is_planned))
         self._is_beating, self._is_withheld = goes_on and self.holds_control, not goes_on
         return goes_on
@@ -79,8 +84,9 @@ class TwoLayer(BaseController):
     def _observe(self, readings: Readings) -> None:
         ordered = self._written if self.holds_control and not self._is_withheld else []
         self.estimator.update(readings, self._expected, ordered, self._release.free_drives)
+        self._readings = readings
         if self.uses_feedback:
-            self._sight.update()
+            self._sight.update(has_commanded=bool(self.trace.plans))
         if readings.get(REMOTE) == 0:
             self._release.saw_local(self.estimator.time_s)
 
@@ -91,8 +97,7 @@ class TwoLayer(BaseController):
         values = self.upper.switching.allowed(time_s, planned, feedback.values)
         if self._lower:
             values[drives:] = self._lower.doses_mg_l(plan, problem)
-        for number, found in feedback.obedience.found.items():
-            values[number] = values[number] if found.probe is None else found.probe
+        self._guard.apply(values)
         self._note_doses(planned[drives:], values[drives:])
         return values
 

@@ -99,9 +99,7 @@ class Estimator:
         demand = float(self.demand.factors(np.array([before_s, time_s + 1]))[0])
         self._calibrate(self.hydraulics.calibration(), demand)
         predicted_m = self._model_run.advance(before_s, time_s, before_m, feedback)
-        trusted = self._validator.check(
-            time_s, readings, self._idle(readings), self._possible(predicted_m)
-        )
+        trusted = self._validator.check(time_s, readings, self._idle(), self._possible(predicted_m))
         self._take_levels(trusted, predicted_m, before_m)
         telling = [n for n in free if feedback.is_read[n] and n not in feedback.obedience.found]
         unread = np.flatnonzero(self.seen_at_s < time_s).tolist()
@@ -148,12 +146,18 @@ class Estimator:
         calibration = self._hydraulics(edges_s)
         return self.chlorine.adapt(calibration) if self.chlorine else calibration
 
+    def fullness(self, tanks: Collection[int]) -> Floats:
+        """Where these tanks' levels stand: 0 at the low limit, and 1 at the high."""
+        lows_m, highs_m = self._system.lows[list(tanks)], self._system.highs[list(tanks)]
+        return (self.levels_m[list(tanks)] - lows_m) / np.maximum(highs_m - lows_m, _FULL_WITHIN_M)
+
     def _may_be_interlocked(self, drive: int, is_on: bool) -> bool:
-        """Whether a drive runs while a tank that it fills is low, or stands while one is high."""
-        tanks, system = list(self.wiring[drive].feeds), self._system
-        lows_m, highs_m, levels_m = system.lows[tanks], system.highs[tanks], self.levels_m[tanks]
-        rooms_m = levels_m - lows_m if is_on else highs_m - levels_m
-        return bool((rooms_m < _INTERLOCK_OF_SPAN * (highs_m - lows_m)).any())
+        """Whether a drive runs for a low tank, or stands for high ones while no other is low."""
+        wiring = self.wiring[drive]
+        fed, others = self.fullness(wiring.feeds), self.fullness(wiring.moves - wiring.drains)
+        if is_on:
+            return bool((fed < _INTERLOCK_OF_SPAN).any())
+        return bool(fed.size and fed.min() > 1 - _INTERLOCK_OF_SPAN and others.min() > 0.5)
 
     def _hydraulics(self, edges_s: Ints) -> Calibration:
         return replace(
@@ -169,10 +173,8 @@ class Estimator:
     def _positions(self) -> dict[int, float]:
         return self._model_run.positions() | self.feedback.pump_speeds
 
-    def _idle(self, readings: Readings) -> set[str]:
-        stopped = [
-            p.id for p in self._network.pumps if readings.get(pump_tag(p.id, "Running")) == 0
-        ]
+    def _idle(self) -> set[str]:
+        stopped = self.feedback.stopped_pumps
         return {pump_tag(pump, signal) for pump in stopped for signal in ("Flow", "Power")}
 
     def _possible(self, predicted_m: Floats) -> dict[str, tuple[float, float]]:

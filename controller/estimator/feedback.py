@@ -7,6 +7,7 @@ import numpy as np
 
 from controller.base import ControlSetup
 from controller.estimator.obedience import Excuse, Obedience
+from controller.estimator.run_contacts import RunContacts
 from controller.estimator.validation import Note
 from twin.actuators import Actuator
 from twin.arrays import Floats
@@ -25,6 +26,8 @@ class ActuatorFeedback:
         """For each, whether that was read, and not assumed."""
         self.pump_speeds: dict[int, float] = {}
         """Of the pumps on the file's own controls, by link."""
+        self.stopped_pumps: list[str] = []
+        self._contacts = RunContacts(setup.system.network, note)
         self.obedience = Obedience(setup, note, excuse)
         self.remote = self.shows_mode = self.is_partial = False
         self._read_s, self._mode_read_s = np.full(len(self.values), -math.inf), -math.inf
@@ -41,7 +44,9 @@ class ActuatorFeedback:
 
         Where feedback is missing, an actuator is taken to have obeyed, unless it is out of order.
         """
-        system = self._system
+        system, readings = self._system, self._contacts.checked(time_s, readings)
+        pumps = [pump.id for pump in system.network.pumps]
+        self.stopped_pumps = [p for p in pumps if readings.get(pump_tag(p, "Running")) == 0]
         self._take_mode(time_s, readings, bool(ordered))
         likely, commanded = self.values.copy(), np.full(len(self.values), np.nan)
         if expected is not None:

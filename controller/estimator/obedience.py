@@ -34,6 +34,10 @@ class Cause(Enum):
     SPEED = "does not keep its commanded speed"
 
 
+_MILD = (Cause.INTERLOCK, Cause.SPEED)
+"""These are only logged, as the drive can still be switched."""
+
+
 @dataclass(frozen=True)
 class Disobedience:
     """What an actuator does in place of its command."""
@@ -53,6 +57,7 @@ class Obedience:
         self._timers = [_Timer(actuator, self._timeout_s) for actuator in self._actuators]
         self._time_s = -math.inf
         self._flags: dict[str, tuple[bool, int]] = {}
+        self._under_heartbeat: dict[int, float] = {}
         self.found: dict[int, Disobedience] = {}
         self.refused: Mapping[int, float] = {}
         """The commands that the server would not take, by actuator."""
@@ -60,8 +65,7 @@ class Obedience:
     @property
     def out_of_order(self) -> dict[int, float]:
         """What each actuator does that no plan can count on to switch."""
-        mild = (Cause.INTERLOCK, Cause.SPEED)
-        return {number: f.value for number, f in self.found.items() if f.cause not in mild}
+        return {number: f.value for number, f in self.found.items() if f.cause not in _MILD}
 
     def update(self, time_s: int, readings: Readings, read: Floats, commanded: Floats) -> None:
         """Take in one cycle. NaN stands for feedback that is missing, and for no command."""
@@ -80,7 +84,7 @@ class Obedience:
                 # Noise in the feedback is no reason for a new plan.
                 is_same = math.isnan(found.value) or _agrees(actuator, found.value, before.value)
                 found = before if is_same else replace(before, value=found.value)
-            elif found or before:
+            elif found or (before and before.cause not in _MILD):
                 self._note(time_s, "fault", _news(actuator, found))
             if found:
                 self.found[number] = replace(found, value=0.0) if math.isnan(found.value) else found
@@ -100,11 +104,14 @@ class Obedience:
             if auto is False:
                 return Disobedience(Cause.NOT_IN_AUTO, value)
         if number not in self.refused:
+            self._under_heartbeat.pop(number, None)
             return None
-        # Before a takeover, what counts is what the heartbeat would set off.
+        if not (math.isnan(command) or math.isnan(value)):
+            self._under_heartbeat[number] = value
+        # What counts is what the heartbeat sets off: as seen, or else as the registers stand.
         standing = _standing(actuator, readings)
-        is_standing = math.isnan(value) or (math.isnan(command) and not math.isnan(standing))
-        return Disobedience(Cause.REFUSES, standing if is_standing else value, self.refused[number])
+        value = self._under_heartbeat.get(number, value if math.isnan(standing) else standing)
+        return Disobedience(Cause.REFUSES, value, self.refused[number])
 
     def _observed(
         self,
@@ -120,7 +127,7 @@ class Obedience:
             is_back = has_switched or _agrees(actuator, value, before.probe)
             return None if is_back else replace(before, value=value)
         if math.isnan(value):
-            return before if before and before.cause in (Cause.INTERLOCK, Cause.SPEED) else None
+            return before if before and before.cause in _MILD else None
         if not is_overdue:
             return None
         if actuator.switched and (value > 0) == (command > 0):
@@ -187,7 +194,7 @@ def _standing(actuator: Actuator, readings: Readings) -> float:
     if switch is None:
         return math.nan
     if actuator.switched:
-        return max(setpoint or actuator.high, actuator.low) * bool(switch)
+        return (actuator.high if setpoint is None else setpoint) * bool(switch)
     return math.nan if setpoint is None else float(setpoint)
 
 

@@ -192,7 +192,8 @@ class UpperLayer:
         problem = self._problems.problem(past, ahead, at_once, self._left)
         # To go on dosing, it must see that the plant has taken the drives back.
         can_tell = estimator.feedback.can_leave_some or not setup.system.boosters
-        could_hand_over = self._watches and len(self._left) < len(setup.system.drives)
+        has_choice = len(self._left) < len(setup.system.drives)
+        could_hand_over = self._watches and setup.can_fall_back and has_choice
         if could_hand_over and not (can_tell or self._trace.plans):
             self._trace.note(now_s, "planning", _NOT_PARTIAL)
         self._pending = replan = Replan(problem, reason, could_hand_over and can_tell)

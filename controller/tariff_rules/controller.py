@@ -65,7 +65,7 @@ class TariffRules(BaseController):
         self._follow_levels(last_s, time_s, trusted)
         self._commanded = {}
         # With no heartbeat, commands count until the watchdog acts, if the plant has one.
-        if self.holds_control or readings.get(REMOTE, True):
+        if self.holds_control or readings.get(REMOTE) != 0:
             self._commanded = decide_all(self._tanks, time_s, trusted, self._validator.noise)
         if self._commanded and not self._can_leave_others(time_s):
             self._commanded, self.holds_control = {}, False
@@ -78,7 +78,7 @@ class TariffRules(BaseController):
         """Whether the plant would leave the drives that are not commanded to its own controls."""
         drives = self.setup.system.drives
         left = [drive.id for number, drive in enumerate(drives) if number not in self._commanded]
-        if not left or self._feedback.is_partial:
+        if not left or self._feedback.is_partial or not self.setup.can_fall_back:
             return True
         if not self._has_told_partial:
             self._has_told_partial = True

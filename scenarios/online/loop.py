@@ -10,6 +10,7 @@ from controller.trace import Trace
 from opcua.plc_client.client import PlcClient
 from opcua.plc_client.target import LOCKED, LinkDown
 from scenarios.controllers.registry import ControllerFactory
+from scenarios.online.clock_watch import ClockWatch
 from scenarios.online.wall_clock import WallClock
 from twin.errors import RunError
 from twin.log import LogEntry
@@ -23,6 +24,7 @@ OnCycle = Callable[[Readings, Commands, Trace], object]
 _POLLS_PER_CYCLE = 5
 _SHORTEST_POLL_S, _LONGEST_POLL_S = 0.005, 0.5
 _RETRY_S = 0.1
+_STANDS = f"{TIME} stands still, so the commands and the heartbeat stop."
 _TAKEN = "The server takes commands again."
 
 
@@ -45,11 +47,14 @@ class ControlLoop:
         self._client, self._factory, self._read_only = client, factory, read_only
         self._speed, self._on_entry, self._on_cycle = speed, on_entry, on_cycle
         self._steps_plant = client.has(STEP) and not read_only
-        self._setup = replace(setup, real_time=not self._steps_plant)
+        self._setup = replace(
+            setup, real_time=not self._steps_plant, can_fall_back=client.has(HEARTBEAT)
+        )
         self._controller = factory(self._setup)
         self._wall_clock = None if client.has(TIME) else WallClock(setup.system, speed)
         self._readings: Readings = {}
         self._awaits_plan = False
+        self._clock_watch = ClockWatch(setup.feedback_timeout_s)
         self._standing: dict[str, Value] = {}
         self._takeover = self._new_takeover()
         self._refused: dict[str, str] = {}
@@ -140,7 +145,11 @@ class ControlLoop:
 
     def _act(self) -> None:
         cycle = self.time_s // self._setup.cycle_s
-        if cycle != self._cycle:
+        if not self._steps_plant and self._clock_watch.see(self.time_s):
+            self._note("link", _STANDS if self._clock_watch.stands else f"{TIME} runs again.")
+        if self._clock_watch.stands:
+            self._cycle = None
+        elif cycle != self._cycle:
             self._run_cycle()
             self._cycle = cycle
         elif self._awaits_plan and not self.trace.solving:
@@ -148,7 +157,7 @@ class ControlLoop:
             self._decide()
         else:
             # A PLC may empty its registers at any time, and a bare heartbeat would set those off.
-            may_be_empty = self._takeover.is_needed and self._takeover.may_beat
+            may_be_empty = self._takeover.is_needed and self._takeover.is_complete
             self._send(self._standing if self._refused or may_be_empty else {})
         if self._steps_plant:
             self._client.step()
@@ -184,10 +193,13 @@ class ControlLoop:
         refused = self._client.write(commands) if commands else {}
         # A heartbeat keeps the plant on stale commands in place of those that it refused.
         goes_on = self._controller.goes_on_despite(refused)
-        if goes_on and self._takeover.may_beat and (unheard := self._client.beat()):
+        if self._takeover.unconfirmed:
+            self._takeover.confirm(self.time_s, self._client.read(self._takeover.unconfirmed))
+        may_beat = self._takeover.may_beat(refused)
+        if goes_on and may_beat and (unheard := self._client.beat()):
             refused |= unheard
             goes_on = self._controller.goes_on_despite(refused)
-        if (news := _explain(refused, goes_on and self._takeover.may_beat)) != self._news:
+        if (news := _explain(refused, goes_on and may_beat)) != self._news:
             self._note("command", news)
         self._refused, self._news = refused, news
 

@@ -196,7 +196,7 @@ def _close_loop(
         except ValueError as error:
             raise RunError(f"The controller gave an illegal command: {error}") from None
         commands = dict(takeover.complete(readings, commands, controller.holds_control))
-        if takeover.may_beat:
+        if takeover.may_beat():
             beats += 1
             commands[HEARTBEAT] = beats
         readings = link.exchange(commands)

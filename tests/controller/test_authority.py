@@ -120,7 +120,7 @@ def test_only_what_depends_on_an_unseen_level_is_handed_back_until_it_is_seen():
 def test_a_plant_of_registers_gets_everything_back():
     result = loop(TWO_ZONES, {"plant.registers": True}, dead("U", 2 * HOUR, 10 * HOUR))
     assert "gets back everything, as it cannot take Q alone" in told(result, "handover")[0][1]
-    assert result.figures.local_mode_hours == approx(9.4, abs=0.2)
+    assert result.figures.local_mode_hours == approx(9.5, abs=0.2)
     assert_serves(result)
 
 
@@ -178,6 +178,40 @@ def test_the_timeout_is_kept_and_is_two_cycles_at_least(timeout, late_s):
     hand = event("hand", HOUR, pump="Q", state="on")
     result = loop(TWO_PUMPS, keys, hand, unread("Pump.Q.Auto"), duration="3h")
     assert told(result, "fault")[0][0] == HOUR + late_s
+
+
+@pytest.mark.parametrize(
+    ("signal", "value", "others"),
+    [
+        *(("Running", value, others) for value in (0, 1) for others in (True, False)),
+        *(("Auto", 0, True), ("Speed", 0, True), ("Power", 50, True), ("Flow", 50, True)),
+    ],
+)
+def test_one_feedback_tag_that_sticks_neither_starves_nor_floods_the_tank(signal, value, others):
+    events = [event("sensor", HOUR, tag=f"Pump.P.{signal}", mode="stuck", value=value)]
+    events += [unread("Pump.P.Speed", "Pump.P.Power", "Pump.P.Flow")] * (not others)
+    text = pumped(controls=LEVEL_CONTROLS, tanks="T 26 4 0 8 16 0")
+    result = loop(text, {"limits.level.T": [1, 7]}, *events, duration="48h")
+    assert_serves(result)
+    assert bool(told(result, "fault")) == (signal == "Auto" or not others)
+
+
+def test_a_full_tank_beside_a_falling_one_is_no_excuse_for_a_pump_in_off():
+    text = TWO_PUMPS.replace("T 26 4 0 8 20 0", "T 26 4 0 8 20 0\nU 22 4 0 4 5 0")
+    text = text.replace("B T J2", "C J1 U 10 1000 140\nB T J2")
+    off = event("hand", HOUR, pump="P", state="off")
+    result = loop(text, {}, off, unread("Pump.P.Auto"), duration="36h")
+    assert told(result, "fault")[-1][1] == "Pump P does not obey: it stays off."
+    assert result.figures.unserved_m3 == 0 and result.record.tags["Tank.T.Level"].min() > 0.3
+
+
+def test_on_registers_the_heartbeat_waits_for_commands_that_are_lost():
+    for seed in range(4):
+        keys = DOSED | {"plant.registers": True, "limits.level.T": [4, 7], "seed": seed}
+        lossy = event("link-loss", 300, probability=0.6, tags=["Booster.J1.DoseCmd"])
+        late = dead("T", 0, 300)
+        result = loop(pumped(sources="J1 SETPOINT 0.3"), keys, lossy, late, duration="2h")
+        assert result.record.tags["Booster.J1.Dose"].min() > 0 and result.record.remote.any()
 
 
 def test_a_stuck_valve_is_planned_around():
@@ -248,8 +282,8 @@ def test_on_registers_a_users_controller_leaves_nothing_empty():
     text = pumped(sources="J1 SETPOINT 0.3", pumps="P R J1 HEAD head\nQ R J1 HEAD head")
     keys = DOSED | {"plant.registers": True, "pumps.P.speed": [0.9, 1.1], "duration": "2h"}
     result = judged(text, keys, lambda t, _: {"Pump.P.RunCmd": False} if t == HOUR else {})
-    assert result.record.schedule.to_csv().split()[1:] == ["0,1,1,0.3", "3600,0,1,0.3"]
-    assert result.figures.local_mode_hours == 1
+    assert result.record.schedule.to_csv().split()[1:] == ["0,1,1,0.3", "3900,0,1,0.3"]
+    assert result.figures.local_mode_hours == approx(65 / 60)
     assert "Pump.Q.RunCmd" in told(result, "command")[0][1]
 
 
@@ -272,7 +306,7 @@ def test_on_registers_a_users_controller_gives_up_when_blind_or_when_it_says_so(
     result = run_scenario(
         scenario(pumped(), keys, duration="5h"), "mine", "direct", factory=factory
     )
-    assert [time_s for time_s, _ in told(result, "control")] == [0, 4500, 7200, 15_000]
+    assert [time_s for time_s, _ in told(result, "control")] == [300, 4500, 7200, 15_000]
 
 
 def test_on_registers_the_pumps_are_never_left_with_the_heartbeat_going():

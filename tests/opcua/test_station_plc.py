@@ -163,8 +163,29 @@ def test_a_station_that_refuses_is_planned_around_with_the_heartbeat_going(stati
     assert "Pump P4 works again." in plc.log and plc.is_remote
 
 
-def test_control_is_not_taken_on_an_empty_register_that_the_plant_cannot_do_without(station):
-    plc = station(refused=["Pump.P1.RunCmd", "Pump.P4.RunCmd"], set={"Tank.w3.Level": 1.5})
+def test_with_no_heartbeat_to_hand_back_by_control_goes_on_and_says_so(station):
+    plc = station(absent=[BEAT, "Plant.Remote"], beatAt=1e9)
+    plc.control()
+    plc.advance(1)
+    plc.advance(9, bad=[LEVEL])
+    until(lambda: plc.told("tag")[-1]["time"] == 3000)
+    assert sum("watch the tanks" in line for line in plc.log) == 1
+
+
+def test_a_refused_register_that_cannot_be_read_is_never_set_off(station):
+    plc = station(refused=["Pump.P4.RunCmd"], bad=["Pump.P4.RunCmd"], set={"Tank.w3.Level": 5})
+    plc.control()
+    plc.advance(4)
+    assert not plc.beats()
+    plc.advance(2, bad=[])
+    assert plc.is_remote
+
+
+@pytest.mark.parametrize("signal", ["RunCmd", "SpeedCmd"])
+def test_control_is_not_taken_on_an_empty_register_that_the_plant_cannot_do_without(
+    station, signal
+):
+    plc = station(refused=[f"Pump.P1.{signal}", f"Pump.P4.{signal}"], set={"Tank.w3.Level": 1.5})
     plc.control()
     plc.advance(5)
     assert not plc.beats()

@@ -12,6 +12,7 @@ from support.opcua_rig import PATIENCE_S, Cable, target_of, until
 
 from controller.base import BaseController
 from opcua.patches import server_session
+from opcua.plant_server.services import reading
 from opcua.plc_client.client import PlcClient
 from opcua.plc_client.target import LinkDown
 from opcua.tag_map import Address
@@ -150,11 +151,14 @@ def test_a_proxy_that_hangs_up_is_not_waited_for(closing):
 
 
 def test_a_limit_on_nodes_that_the_server_does_not_declare_is_found(serve, monkeypatch):
-    at_most_two = partial(server_session._within_limit, limit=2)
-    monkeypatch.setattr(server_session, "_within_limit", at_most_two)
+    at_most_two = partial(server_session.one_or_more, limit=2)
+    for module in (server_session, reading):
+        monkeypatch.setattr(module, "one_or_more", at_most_two)
     rig = serve()
     commands = {RUN: True, DOSE: 0.5, BEAT: 7}
-    readings = rig.ours().exchange(commands)
+    client = rig.ours()
+    readings, session = client.exchange(commands), client._connection.session
+    assert {session._reads.limit, session._writes.limit} <= {1, 2}
     assert readings == rig.plant.read() and readings.items() >= commands.items()
 
 
@@ -221,6 +225,19 @@ def test_the_heartbeat_goes_on_between_cycles(serve, control):
         beats = watcher.read()[BEAT]
         until(lambda beats=beats: watcher.read()[BEAT] > beats + 1)
     assert cycles == [0, 600, 1200]
+
+
+def test_the_heartbeat_stops_while_the_plants_clock_stands(serve, control):
+    rig = serve({"control.cycle": "1s", "control.feedback_timeout": "1s"}, lockstep=False)
+    log, _ = control(rig.scenario, target_of(rig.scenario, rig.server.endpoint))
+    until(lambda: "stands still" in log[-1])
+    watcher = rig.ours()
+    beats = watcher.read()[BEAT]
+    time.sleep(1)
+    assert watcher.read()[BEAT] == beats > 0
+    rig.server.step()
+    until(lambda: watcher.read()[BEAT] > beats)
+    assert "Plant.Time runs again." in log
 
 
 def test_read_only_neither_writes_nor_steps(serve, control):
