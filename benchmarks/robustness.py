@@ -36,7 +36,9 @@ from twin.arrays import Floats
 from twin.clock import DAY_S
 
 C_TOWN = CASES_FOLDER / "c-town.toml"
-PARTS = dict.fromkeys(("nominal", "demand", "faults", "long")) | {"c-town": named_network(C_TOWN)}
+PARTS = dict.fromkeys(("nominal", "demand", "faults", "field", "long")) | {
+    "c-town": named_network(C_TOWN)
+}
 """Each with its third-party network."""
 DEMAND_EVENTS = {
     "demand ×1.3 from hour 30": {"type": "demand", "at": "30h", "factor": 1.3},
@@ -51,6 +53,15 @@ FAULT_EVENTS = {
         "tag": "Node.w4.Chlorine",
         "mode": "stuck",
     },
+}
+_OFF = {"type": "hand", "at": "3h", "pump": "P1", "state": "off"}
+_DEAD = {"type": "sensor", "at": "0h", "mode": "dropout"}
+FIELD_TROUBLES: dict[str, dict[str, object]] = {
+    "P1 in Off from hour 3": {"events": [_OFF]},
+    "the same, with no Auto tag": {"events": [_OFF, _DEAD | {"tag": "Pump.P1.Auto"}]},
+    "level dead from the start": {"events": [_DEAD | {"tag": "Tank.w3.Level"}]},
+    "30 s of actuator delay": {"plant.actuator_delay": "30s"},
+    "20 % of messages lost": {"events": [{"type": "link-loss", "at": "0h", "probability": 0.2}]},
 }
 PI_TUNINGS = [PiTuning(0.1, 2.0), PiTuning(0.2, 1.0), PiTuning(0.4, 1.0), PiTuning(0.6, 3.0)]
 """The best on the first seed runs on all."""
@@ -147,6 +158,11 @@ class RobustnessTable:
         for case, event in FAULT_EVENTS.items():
             self._seeded(case, "two-layer", events=[event])
 
+    def field(self) -> None:
+        """The troubles of a real station, with no interlock to save the tank."""
+        for case, keys in FIELD_TROUBLES.items():
+            self._seeded(case, "two-layer", **keys, **{"plant.interlocks": False})
+
     def long(self, days: int) -> None:
         """One long run, to show whether the tank's level drifts."""
         (run,) = self._run(LoopTrial(keys={"duration": f"{days}d"}))
@@ -217,7 +233,7 @@ class RobustnessTable:
 def main() -> None:
     parser = script_parser(__doc__)
     add_only_option(parser, PARTS)
-    add_count_option(parser, "--seeds", 10, "runs for each row of nominal, demand and faults")
+    add_count_option(parser, "--seeds", 10, "runs for each row of all but long and c-town")
     add_count_option(parser, "--days", 30, "of the long run")
     parser.add_argument("--effort", type=float, default=1, help="control.effort (default: 1)")
     given = parse(parser)
@@ -238,6 +254,7 @@ def main() -> None:
             "nominal": table.nominal,
             "demand": table.demand,
             "faults": table.faults,
+            "field": table.field,
             "long": lambda: table.long(given.days),
             "c-town": lambda: table.c_town(parts["c-town"]),
         }

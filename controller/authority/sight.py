@@ -50,7 +50,7 @@ class Sight:
             news = _RECKONING if has_commanded else _WAITING
         if news != self._news:
             self._news = news
-            self._note(time_s, "handover", news)
+            self._note(time_s, "authority", news)
 
     def _depending_on(self, tanks: frozenset[int]) -> frozenset[int]:
         """The drives that move these tanks' levels, or that the own controls switch on them."""

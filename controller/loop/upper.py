@@ -236,7 +236,9 @@ class UpperLayer:
             news = _LEFT_TO_PLANT if plan.left_to_plant else _TAKEN_OVER
             self._trace.note(self._estimator.time_s, "handover", news)
         if plan.is_safe != (not self.plan or self.plan.is_safe) and replan.problem.refusing:
-            self._trace.note(self._estimator.time_s, "handover", _SAFE if plan.is_safe else _UNSAFE)
+            self._trace.note(
+                self._estimator.time_s, "authority", _SAFE if plan.is_safe else _UNSAFE
+            )
         self.plan, self.problem, self._adopted_from_s = plan, replan.problem, self._began_s
         time_s, tanks = self._estimator.time_s, range(len(self._errors.spans_m))
         times_s = grid_s(replan.problem.start_s, replan.problem.end_s, _CALM_S)

@@ -197,6 +197,7 @@ def _uncommanded(result: RunResult) -> list[str]:
     if result.controller == "rules" or not system.actuators or never_planned(result):
         return []
     left = [_LEFT_TO_PLANT] * any(entry.kind == "handover" for entry in result.trace.log)
+    left += [e.message for e in result.trace.log if e.kind == "authority"][:1]
     if not commanded:
         who = "The controller never gave" if result.controller else "No client gave"
         why = [entry.message for entry in result.trace.log if entry.kind == "triggers"]

@@ -16,6 +16,7 @@ from support.hand_networks import (
 )
 
 from controller.loop.switching import Switching
+from hydroloop.report.run_verdict import banner
 from plant.telemetry import UNTROUBLED
 from scenarios.controllers.user import Controller, UserControllerAdapter
 from scenarios.run.closed_loop import run_scenario
@@ -90,7 +91,8 @@ def test_a_level_that_is_dead_from_the_start_is_left_to_the_own_controls(registe
     result = loop(text, {"plant.registers": registers}, dead("T", **how))
     assert result.figures.unserved_m3 == 0
     assert result.figures.own_controls_hours > (21 if how else 23.99)
-    assert "The level of T is unknown" in told(result, "handover")[-1][1]
+    assert "The level of T is unknown" in told(result, "authority")[-1][1]
+    assert "The level of T is unknown" in str(banner(result).details)
 
 
 def test_a_level_that_sticks_at_the_top_is_found_out():
@@ -102,7 +104,7 @@ def test_a_level_that_sticks_at_the_top_is_found_out():
 
 def test_only_what_depends_on_an_unseen_level_is_handed_back_until_it_is_seen():
     result = loop(TWO_ZONES, {}, dead("U", 10 * HOUR, 40 * HOUR), duration="66h")
-    (lost_s, lost), (back_s, _) = told(result, "handover")
+    (lost_s, lost), (back_s, _) = told(result, "authority")
     assert lost == "The level of U is unknown, so the plant gets back Q."
     assert (lost_s, back_s) == (10 * HOUR + 1500, 50 * HOUR)
     tags, times_s = result.record.tags, result.record.scan_times_s
@@ -119,7 +121,7 @@ def test_only_what_depends_on_an_unseen_level_is_handed_back_until_it_is_seen():
 
 def test_a_plant_of_registers_gets_everything_back():
     result = loop(TWO_ZONES, {"plant.registers": True}, dead("U", 2 * HOUR, 10 * HOUR))
-    assert "gets back everything, as it cannot take Q alone" in told(result, "handover")[0][1]
+    assert "gets back everything, as it cannot take Q alone" in told(result, "authority")[0][1]
     assert result.figures.local_mode_hours == approx(9.5, abs=0.2)
     assert_serves(result)
 
@@ -136,7 +138,7 @@ def test_doses_go_on_while_the_pump_is_handed_back_and_its_switches_tell_the_lev
 def test_a_short_gap_or_a_coarse_reading_hands_nothing_back():
     gaps = [dead("T", hour * HOUR, 1200) for hour in range(1, 12)]
     result = loop(pumped(controls=LEVEL_CONTROLS), {}, *gaps, duration="12h")
-    assert not told(result, "handover") and result.figures.local_mode_hours == 0
+    assert not told(result, "authority") and result.figures.local_mode_hours == 0
     assert len(told(result, "reading")) == 4
 
 
@@ -146,7 +148,7 @@ def test_the_heartbeat_stops_while_nothing_can_be_read_though_commands_get_throu
     blind = unread(*readings, at=2 * HOUR, lasting=3 * HOUR)
     result = loop(pumped(controls=LEVEL_CONTROLS), {}, blind, duration="8h")
     assert [time_s for time_s, _ in told(result, "control")] == [0, 2 * HOUR + 900, 5 * HOUR]
-    assert "Nothing can be read" in told(result, "handover")[0][1]
+    assert "Nothing can be read" in told(result, "authority")[0][1]
 
 
 @pytest.mark.parametrize("absent", [(), ("Pump.P.Auto",), ("Pump.P.Auto", "Plant.Remote")])
