@@ -69,10 +69,8 @@ class Takeover:
 
     def confirm(self, time_s: int, readings: Readings) -> None:
         """Take in what the unconfirmed registers hold now."""
-        written, is_overdue = (
-            self._as_found | self._given,
-            time_s - self._since_s >= self._timeout_s,
-        )
+        written = self._as_found | self._given
+        is_overdue = time_s - self._since_s >= self._timeout_s
 
         def has_arrived(name: str, before: Value | None) -> bool:
             if (now := readings[name]) is None:

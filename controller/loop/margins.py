@@ -19,6 +19,7 @@ _SIGMAS_EACH = 1.25
 _ERROR_MEMORY_S = 2 * DAY_S
 # Of a limit's range. Even on a true model, the MILP's levels drift a little from EPANET's.
 _NARROWEST_MARGIN, _WIDEST_MARGIN = 0.02, 0.2
+_RESERVE = 0.25
 _OPENS_S = 16 * HOUR_S
 
 
@@ -53,7 +54,18 @@ class ErrorModel:
         widths[:tanks] = np.maximum(_SIGMAS * self.error_m(_OPENS_S), self._narrowest_m)
         widths = np.minimum(widths, _WIDEST_MARGIN * (system.highs - system.lows))
         # Only a level's error builds up.
-        return Margins(widths, np.where(np.arange(len(widths)) < tanks, _OPENS_S, 1.0))
+        opens_s = np.where(np.arange(len(widths)) < tanks, _OPENS_S, 1.0)
+        return Margins(widths, opens_s, self._reserves())
+
+    def _reserves(self) -> Floats:
+        """For a tank that has lost a drive, as the others may be too weak to mend a shortfall."""
+        estimator, drives = self._estimator, self._system.drives
+        reserves = np.zeros(len(self._system.limits))
+        for number, value in estimator.feedback.obedience.out_of_order.items():
+            if number < len(drives) and not value:
+                tanks = list(estimator.wiring[number].feeds)
+                reserves[tanks] = _RESERVE * self.spans_m[tanks]
+        return reserves
 
     def high_losses(self, usual: Calibration, from_s: int) -> Calibration:
         """The model with as much demand and friction as there may well be."""

@@ -126,7 +126,9 @@ class ReplanEvaluator(Evaluator):
 
     def _margins_used(self, run: Trajectory, urgency: Floats) -> float:
         """Σ hours × depth inside the margins of levels, pressures and flows."""
-        inside = self._excess(run.values, self.problem.margins_at(run.times_s))
+        inside = self._excess(
+            run.values, self.problem.margins_at(run.times_s), self.problem.reserves
+        )
         is_high = run.values[:, : self.tanks] > self._middles_m
         inside[:, : self.tanks] *= np.where(is_high, TOP_MARGIN_SHARE, 1.0)
         hours = run.lengths_s / HOUR_S * urgency[1:]
@@ -149,10 +151,13 @@ class ReplanEvaluator(Evaluator):
             self._high_loss_excess[key] = float(excess.max(axis=0).sum())
         return self._high_loss_excess[key]
 
-    def _excess(self, values: Floats, margins: Floats | float) -> Floats:
+    def _excess(
+        self, values: Floats, margins: Floats | float, reserves: Floats | float = 0.0
+    ) -> Floats:
         """[time, limit]: how far each value is past its margin, in its scales."""
         tops = self.highs - margins * self.problem.has_top_margin
-        excess: Floats = np.maximum(self.lows + margins - values, values - tops) * self.weights
+        floors = self.lows + margins + reserves
+        excess: Floats = np.maximum(floors - values, values - tops) * self.weights
         return excess.clip(0.0, WORST_EXCESS)
 
 

@@ -58,6 +58,8 @@ class Margins:
 
     widths: Floats
     full_after_s: Floats
+    reserves: Floats
+    """More room above the low limit, from the start."""
 
 
 @dataclass(frozen=True)
@@ -161,6 +163,11 @@ class Problem:
         opened = np.minimum(ahead_s / self.margins.full_after_s, 1.0)
         widths: Floats = np.sqrt(opened) * self.margins.widths
         return widths
+
+    @cached_property
+    def reserves(self) -> Floats:
+        """For each limit, what its low margin is wider by."""
+        return self.margins.reserves if self.margins else np.zeros(len(self.lows))
 
     @cached_property
     def can_fill(self) -> Bools:

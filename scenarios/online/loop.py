@@ -188,7 +188,7 @@ class ControlLoop:
         self._send(self._standing)
 
     def _send(self, commands: Commands) -> None:
-        if self._read_only:
+        if self._read_only or not (commands or self._takeover.is_complete):
             return
         refused = self._client.write(commands) if commands else {}
         # A heartbeat keeps the plant on stale commands in place of those that it refused.

@@ -165,6 +165,12 @@ def test_a_pump_in_off_is_planned_around_until_it_obeys_again(absent):
     assert_serves(result)
 
 
+@pytest.mark.parametrize("seed", [1, 2])
+def test_a_reserve_is_kept_while_only_the_weak_pump_is_left(seed):
+    loaded = load_scenario("pump-off", {"seed": seed, "duration": "24h"})
+    assert_serves(run_scenario(loaded, transport="direct"))
+
+
 def test_a_pump_in_hand_is_planned_around():
     keys = {"pumps.Q.max_starts": 1, "limits.level.T": [1, 7]}
     hand = event("hand", HOUR, pump="Q", state="on")

@@ -172,6 +172,14 @@ def test_with_no_heartbeat_to_hand_back_by_control_goes_on_and_says_so(station):
     assert sum("watch the tanks" in line for line in plc.log) == 1
 
 
+def test_a_refusal_is_not_called_over_while_nothing_is_written(station):
+    plc = station(refused=[*COMMANDS, BEAT])
+    plc.control()
+    plc.advance(1)
+    plc.advance(4, bad=MEASURED)
+    assert "Nothing can be read" in plc.log[-1]
+
+
 def test_a_refused_register_that_cannot_be_read_is_never_set_off(station):
     plc = station(refused=["Pump.P4.RunCmd"], bad=["Pump.P4.RunCmd"], set={"Tank.w3.Level": 5})
     plc.control()

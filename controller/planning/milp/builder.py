@@ -80,7 +80,7 @@ def limit_levels(model: Model) -> None:
             troughs = [-level - below for below in _turns(model, k, t, -1)]
             peaks = [level + above for above in ([0] if can_fill else _turns(model, k, t, 1))]
             margin_m = model.margins[k, t]
-            _keep_below(model, k, t, troughs, -problem.lows[t], margin_m)
+            _keep_below(model, k, t, troughs, -problem.lows[t], margin_m + problem.reserves[t])
             _keep_below(
                 model, k, t, peaks, problem.highs[t], margin_m * (not can_fill), TOP_MARGIN_SHARE
             )
