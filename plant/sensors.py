@@ -84,18 +84,23 @@ class Sensors:
             for (column, deviation), normal in zip(self._noisy.items(), normals, strict=True):
                 scale = values[column] if column in self._relative else 1.0
                 values[column] += deviation * normal * scale
-        for name, error in self.errors(time_s, [f for f in faults if f.mode != "dropout"]).items():
-            values[self._column[name]] = error.reading(values[self._column[name]])
+        if faults:
+            shown_faults = [fault for fault in faults if fault.mode != "dropout"]
+            for name, error in self.errors(time_s, shown_faults).items():
+                values[self._column[name]] = error.reading(values[self._column[name]])
         before, self._last = self._last or values, values
         in_range = [
             low if value < low else high if value > high else value
             for value, low, high in zip(values, self._lows, self._highs, strict=True)
         ]
         self._last_day.append((time_s, singles := array("f", in_range)))
+        self._forget_before(time_s - DAY_S)
         shown = singles.tolist()
         for column in self._switches:
             shown[column] = shown[column] > 0.5
         readings: dict[str, Value | None] = dict(zip(self._names, shown, strict=True))
+        if not (faults or self._dropped_at):
+            return readings
         self._dropped_at = {
             fault.tag: self._dropped_at.get(fault.tag, before[self._column[fault.tag]])
             for fault in faults
@@ -105,8 +110,7 @@ class Sensors:
 
     def errors(self, time_s: int, faults: Sequence[SensorFault]) -> dict[str, SensorError]:
         """By tag, what these faults do to its reading now. In a dropout, a PLC keeps the last."""
-        while len(self._last_day) > 1 and self._last_day[1][0] <= time_s - DAY_S:
-            self._last_day.popleft()
+        self._forget_before(time_s - DAY_S)
         errors: dict[str, SensorError] = {}
         for fault in faults:
             offset, fixed = errors.get(fault.tag, SensorError())
@@ -117,6 +121,10 @@ class Sensors:
                 fixed = self._fixed_reading(fault)
             errors[fault.tag] = SensorError(offset, fixed)
         return errors
+
+    def _forget_before(self, time_s: int) -> None:
+        while len(self._last_day) > 1 and self._last_day[1][0] <= time_s:
+            self._last_day.popleft()
 
     def _fixed_reading(self, fault: SensorFault) -> float | None:
         """None at the first scan, if it takes an earlier reading."""

@@ -139,7 +139,8 @@ class Plant:
         self._run_clock(time_s)
         self._flow_until_now()
         faults = self._disturbances.active(SensorFault)
-        self._local.believe(self._sensors.errors(time_s, [f for f in faults if f.local]))
+        local = [fault for fault in faults if fault.local]
+        self._local.believe(self._sensors.errors(time_s, local) if local else {})
         self._water.solve()
         self._link.deliver_commands(time_s)
         self._plc.follow()
@@ -176,11 +177,13 @@ class Plant:
         yield self._clock.timeout(event.at_s - self.time_s)
         self._flow_until_now()
         self._disturbances.begin(key, event)
+        self._link.follow_events()
         self._recorder.note("event", f"Began: {describe(event)}.")
         if event.for_s is not None:
             yield self._clock.timeout(event.for_s)
             self._flow_until_now()
             self._disturbances.end(key)
+            self._link.follow_events()
             self._recorder.note("event", f"Ended: {describe(event)}.")
 
     def _flow_until_now(self) -> None:

@@ -3,8 +3,7 @@
 import math
 from collections import deque
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
-from typing import Generic, TypeVar
+from typing import Generic, NamedTuple, TypeVar
 
 from plant.disturbances import Disturbances
 from plant.randomness import chance
@@ -17,8 +16,7 @@ UNTROUBLED = (TIME, FINISHED, PARTIAL)
 """The tags that never come late or get lost: they describe the simulation, not the water."""
 
 
-@dataclass(frozen=True)
-class TagWrite:
+class TagWrite(NamedTuple):
     """A value written to a command tag, and who wrote it."""
 
     name: str
@@ -31,6 +29,9 @@ class _InTransit(Generic[T]):
 
     def __init__(self) -> None:
         self._queues: dict[str, deque[tuple[int, T]]] = {}
+
+    def __bool__(self) -> bool:
+        return bool(self._queues)
 
     def send(self, name: str, message: T, arrives_s: int) -> None:
         queue = self._queues.setdefault(name, deque())
@@ -60,15 +61,18 @@ class Telemetry:
         self._readings, self._commands = _InTransit[Value | None](), _InTransit[TagWrite]()
         self._received: Readings = {}
         self._altered: dict[str, Value | None] = {}
+        self.is_cut = self._is_poor = False
 
-    @property
-    def is_cut(self) -> bool:
-        return bool(self._disturbances.active(CommsLoss))
+    def follow_events(self) -> None:
+        """Call it whenever an event has begun or ended."""
+        self.is_cut = bool(self._disturbances.active(CommsLoss))
+        self._is_poor = bool(self._disturbances.active(LinkTrouble))
 
     def send_readings(self, time_s: int, readings: Readings) -> None:
         """Put one scan's readings on their way. A lost one is Bad; a late one leaves the last."""
-        if not self._disturbances.active(LinkTrouble):
-            self._received, self._altered, self._readings = readings, {}, _InTransit()
+        if not self._is_poor:
+            self._received, self._altered = readings, {}
+            self._readings = _InTransit() if self._readings else self._readings
             return
         late = []
         for name, value in readings.items():
@@ -81,16 +85,20 @@ class Telemetry:
 
     def shown(self, readings: Readings) -> Readings:
         """The plant's present readings, as a client gets them."""
-        return dict.fromkeys(readings) if self.is_cut else {**readings, **self._altered}
+        if self.is_cut:
+            return dict.fromkeys(readings)
+        return {**readings, **self._altered} if self._altered else readings
 
     def send_command(self, time_s: int, command: TagWrite) -> None:
-        if not (self.is_cut or self._is_lost("command", command.name, time_s)):
+        if not (self.is_cut or self._is_poor or self._commands):
+            self._deliver(command, time_s)
+        elif not (self.is_cut or self._is_lost("command", command.name, time_s)):
             self._commands.send(command.name, command, time_s + self._delay_s(command.name))
             self.deliver_commands(time_s)
 
     def deliver_commands(self, time_s: int) -> None:
         """Hand over the commands that have arrived by now."""
-        for _, command in self._commands.arrived(time_s):
+        for _, command in self._commands.arrived(time_s) if self._commands else ():
             if not self.is_cut:
                 self._deliver(command, time_s)
 

@@ -45,7 +45,7 @@ class LocalReadings:
     def believe(self, errors: Mapping[str, SensorError]) -> None:
         """Let the own controls act on readings with these errors, and on all others as true."""
         before, self._errors = self._errors, errors
-        for name in sorted(before.keys() | errors.keys()):
+        for name in sorted(before.keys() | errors.keys()) if before or errors else ():
             if (error := errors.get(name, SensorError())) != before.get(name):
                 for threshold in self._thresholds[self._sensor(self._tags[name])]:
                     threshold.move_to(threshold.seen_through(error))

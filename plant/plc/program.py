@@ -48,6 +48,8 @@ class Plc:
         self._tags = [command_tags(actuator) for actuator in system.actuators]
         self._owner = {tag: n for n, pair in enumerate(self._tags) for tag in pair if tag}
         self._written_s: dict[str, int] = {}
+        self._obeyed: set[int] = set()
+        """The actuators that were under command at the last scan."""
         self._ignored_since_s: int | None = None
         self._has_told_ignored = self.remote = False
         self._followed: dict[int, float] = {}
@@ -81,12 +83,14 @@ class Plc:
             self._written_s.clear()
             self._followed.clear()
         self.remote = remote
-        orders = self._protect({n: self._commanded(n) for n in self._obeyed()}, levels_m)
+        names = self._owner if self._settings.registers else self._written_s
+        self._obeyed = {self._owner[name] for name in names} if remote else set()
+        orders = self._protect({n: self._commanded(n) for n in self._obeyed}, levels_m)
         return Orders(orders, frozenset(self._overrides))
 
     def follow(self) -> None:
         """Make the command tags that nobody has written show what their actuators do."""
-        obeyed = self._obeyed()
+        obeyed = self._obeyed
         if self._settings.registers or len(obeyed) == len(self._tags):
             return
         for number, value in enumerate(self._equipment.values()):
@@ -95,11 +99,6 @@ class Plc:
                 held = commands_to_hold(self._system.actuators[number], finite_setting(value))
                 for name in held.keys() - self._written_s.keys():
                     self._set(name, held[name])
-
-    def _obeyed(self) -> set[int]:
-        """The actuators that are under command."""
-        names = self._owner if self._settings.registers else self._written_s
-        return {self._owner[name] for name in names} if self.remote else set()
 
     def _expire(self, time_s: int, is_taken_over: bool) -> None:
         """Drop the commands that have waited a whole watchdog for a heartbeat, and say so once."""
