@@ -28,7 +28,7 @@ def test_its_client_is_served_as_parts_4_and_11_say(spawn, node_script, certific
         "stamped": [0, 300, 600, 900],
         "bounded": [300, 600, 900, "BadBoundNotFound"],
         "unbounded": [600, 900],
-        "pages": [3, 3, 1],
+        "pages": [3, 3, 2],
         "points": 100,
         "uri": ["urn:hydroloop:plant"],
         "partOfScalar": "BadIndexRangeNoData",

@@ -89,7 +89,7 @@ def test_a_read_s_faulty_parameters_are_refused(session):
         session.ask("Read", 0, Stamps.Invalid, items)
 
 
-@pytest.mark.parametrize(("limit", "sizes"), [(3, [3, 3, 1]), (7, [7]), (0, [7])])
+@pytest.mark.parametrize(("limit", "sizes"), [(3, [3, 3, 2]), (8, [8]), (0, [8])])
 def test_references_come_in_pages_of_the_size_asked_for(session, limit, sizes):
     pages = browse(session, wanted(), limit=limit)
     while point := pages[-1].ContinuationPoint:
@@ -99,7 +99,7 @@ def test_references_come_in_pages_of_the_size_asked_for(session, limit, sizes):
 
 
 def test_an_answer_that_would_be_too_long_is_continued(session, monkeypatch):
-    monkeypatch.setattr(browsing, "REFERENCES_PER_ANSWER", 10)
+    monkeypatch.setattr(browsing, "REFERENCES_PER_ANSWER", 11)
     whole, part = browse(session, wanted(), wanted())
     (rest,) = session.ask("BrowseNext", False, [part.ContinuationPoint])
     assert (labels(part), labels(rest)) == (labels(whole)[:3], labels(whole)[3:])
