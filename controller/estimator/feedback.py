@@ -26,6 +26,8 @@ class ActuatorFeedback:
         """For each, whether that was read, and not assumed."""
         self.pump_speeds: dict[int, float] = {}
         """Of the pumps on the file's own controls, by link."""
+        self.overruled: list[int] = []
+        """The drives in working order that are on when told to be off, or the other way round."""
         self.stopped_pumps: list[str] = []
         self._contacts = RunContacts(setup.system.network, note)
         self.obedience = Obedience(setup, note, excuse)
@@ -60,6 +62,10 @@ class ActuatorFeedback:
         self.is_read = ~np.isnan(read)
         self.values, self._read_s[self.is_read] = np.where(self.is_read, read, likely), time_s
         self.obedience.update(time_s, readings, read, commanded)
+        told = [n for n in ordered if n < len(system.drives) and n not in self.obedience.found]
+        self.overruled = [
+            n for n in told if expected is not None and (self.values[n] > 0) != (expected[n] > 0)
+        ]
         scheduled = {drive.index for drive in system.drives}
         speeds = {p.index: _speed(p.id, p.speed, readings) for p in system.network.pumps}
         self.pump_speeds = {k: s for k, s in speeds.items() if s is not None and k not in scheduled}

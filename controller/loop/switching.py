@@ -1,5 +1,8 @@
 """What each drive has really done, so that starts, runs and rests carry across replans."""
 
+from collections.abc import Collection
+from dataclasses import replace
+
 import numpy as np
 
 from controller.planning.problem import DrivePast
@@ -19,8 +22,18 @@ class Switching:
         self.past: tuple[DrivePast, ...] = ()
         self._as_read: tuple[DrivePast, ...] = ()
 
-    def record(self, since_s: int, values: Floats, is_read: Bools | None = None) -> None:
-        """Note that the drives have had these values since this time, as read or as assumed."""
+    def record(
+        self,
+        since_s: int,
+        values: Floats,
+        is_read: Bools | None = None,
+        overruled: Collection[int] = (),
+    ) -> None:
+        """Note that the drives have had these values since this time, as read or as assumed.
+
+        A switch of the `overruled` ones, against their command, costs the plans no start. Else a
+        few falls to local mode could leave a pump off with none, and its tank to run dry.
+        """
         is_read = np.ones(len(values), dtype=bool) if is_read is None else is_read
         if self.past:
             # A switch that was only assumed, and is not borne out, never happened.
@@ -29,7 +42,10 @@ class Switching:
                 sure if read and (value > 0) != last.on else last
                 for last, sure, value, read in choices
             )
-            self.past = _after(before, since_s, values)
+            after = list(_after(before, since_s, values))
+            for number in (n for n in overruled if after[n].on != before[n].on):
+                after[number] = replace(after[number], starts_s=after[number].starts_s[:-1])
+            self.past = tuple(after)
         elif since_s:
             # Joining a plant under way, any pump may have just switched.
             running = (values[: len(self._drives)] > 0).tolist()

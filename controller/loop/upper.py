@@ -74,7 +74,7 @@ class UpperLayer:
         """
         estimator, feedback, self._left = self._estimator, self._estimator.feedback, left
         since_s = self._before_s if self.switching.past else estimator.time_s
-        self.switching.record(since_s, feedback.values, feedback.is_read)
+        self.switching.record(since_s, feedback.values, feedback.is_read, feedback.overruled)
         self._collect()
         if not may_plan:
             self._paused_s = estimator.time_s

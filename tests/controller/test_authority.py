@@ -171,6 +171,15 @@ def test_a_reserve_is_kept_while_only_the_weak_pump_is_left(seed):
     assert_serves(run_scenario(loaded, transport="direct"))
 
 
+def test_falls_to_local_mode_do_not_use_up_the_last_pumps_starts():
+    events = [
+        event("hand", 3 * HOUR, pump="P1", state="off"),
+        event("link-loss", 0, probability=0.2),
+    ]
+    keys = {"plant.interlocks": False, "plant.actuator_delay": "30s", "events": events}
+    assert_serves(run_scenario(load_scenario("two-source", keys), transport="direct"))
+
+
 def test_a_pump_in_hand_is_planned_around():
     keys = {"pumps.Q.max_starts": 1, "limits.level.T": [1, 7]}
     hand = event("hand", HOUR, pump="Q", state="on")

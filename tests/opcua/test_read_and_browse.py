@@ -10,7 +10,7 @@ from opcua.plant_server.services.continuation import MAX_POINTS
 
 Direction = ua.BrowseDirection
 NO_DATA, INVALID = "BadIndexRangeNoData", "BadIndexRangeInvalid"
-SIGNALS = ["Fault", "Flow", "Power", "RunCmd", "Running", "Speed", "SpeedCmd"]
+SIGNALS = ["Auto", "Fault", "Flow", "Power", "RunCmd", "Running", "Speed", "SpeedCmd"]
 
 
 def standard(name):
