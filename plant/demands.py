@@ -8,7 +8,6 @@ import numpy as np
 from twin.arrays import Floats, Ints
 from twin.epanet.codes import Option
 from twin.epanet.engine import Engine
-from twin.network.model import base_demands
 
 _CONSTANT = "hydroloop-constant"
 
@@ -22,19 +21,13 @@ class Demands:
     def __init__(self, engine: Engine) -> None:
         self._engine = engine
         self._project = project = engine.project
-        consumers = engine.network.consumers.values()
-        # One row for each demand category of each consumer.
-        rows = [
-            (consumer, node, category, base)
-            for consumer, node in enumerate(consumers)
-            for category, base in enumerate(base_demands(project, node), start=1)
-        ]
-        self._consumer_of_row = np.array([row[0] for row in rows], dtype=int)
-        self._places = [(node, category) for _, node, category, _ in rows]
-        self._bases = np.array([row[3] for row in rows])
+        rows = engine.network.draws
+        place = {node: n for n, node in enumerate(engine.network.consumers.values())}
+        self._consumer_of_row = np.array([place[row.node] for row in rows], dtype=int)
+        self._places = [(row.node, row.number) for row in rows]
+        self._bases = np.array([row.base for row in rows])
         self._setters = [project.bind("setbasedemand", *place) for place in self._places]
-        default = round(project.call("getoption", Option.DEMANDPATTERN))
-        self._patterns = [project.call("getdemandpattern", *p) or default for p in self._places]
+        self._patterns = [row.pattern for row in rows]
         self._pattern_factors = {number: project.pattern(number) for number in {*self._patterns}}
         project.call("addpattern", _CONSTANT)
         self._constant = project.call("getpatternindex", _CONSTANT)

@@ -41,8 +41,8 @@ class Equipment:
         self._held: dict[int, float] = {}
         self._position_before: dict[int, float] = {}
         self._booster_states: dict[int, tuple[float | None, float]] = {}
-        links = {pump.index for pump in self._system.network.pumps}
-        links |= {drive.index for drive in self._system.drives}
+        self._speeds = {pump.index: pump.speeds for pump in self._system.network.pumps}
+        links = {*self._speeds, *(drive.index for drive in self._system.drives)}
         self._read_position = {k: self._engine.own_controls.position_reader(k) for k in links}
         self._positions: dict[int, float] = {}
         self._drive_values: list[float] = []
@@ -68,10 +68,9 @@ class Equipment:
     def set_troubles(self, troubles: Troubles) -> None:
         """Put these troubles into effect. All other links and boosters work again."""
         self.troubles, position = troubles, self._engine.own_controls.position
-        speeds = {pump.index: pump.speed for pump in self._system.network.pumps}
         known = self._held | self._fixed
         self._fixed = {link: known.get(link, position(link)) for link in troubles.stuck}
-        self._fixed |= {link: speeds[link] * is_on for link, is_on in troubles.in_hand.items()}
+        self._fixed |= {k: max(self._speeds[k]) * is_on for k, is_on in troubles.in_hand.items()}
         self._find_forced_pumps()
         self._water.invalidate()
         self._apply()
@@ -98,7 +97,7 @@ class Equipment:
             return 0.0
         ordered = self.orders.get(len(self._system.drives) + booster)
         if ordered is None:
-            return self._engine.chlorine.own_dose_mg_l(booster, self._engine.time_s)
+            return self._engine.chlorine.boosters[booster].own_dose_mg_l(self._engine.time_s)
         return ordered
 
     def values(self) -> list[float]:
@@ -141,9 +140,9 @@ class Equipment:
             controls.suspend(link)
         if link not in self.troubles.shut and link not in self._fixed:
             # Level controls only act at their thresholds, so they take a link as they find it.
-            is_pump = self._system.network.link_types[link] == LinkType.PUMP
-            usual_speed = project.link(link, Link.INITSETTING) or 1.0
-            self._position_before[link] = usual_speed if is_pump and position else position
+            speeds = self._speeds.get(link, ()) if position else ()
+            nearest = min(speeds, key=lambda speed: abs(speed - position), default=position)
+            self._position_before[link] = nearest
         controls.move(link, position)
 
     def _release(self, link: int) -> None:

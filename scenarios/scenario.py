@@ -2,13 +2,14 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
 
 from controller.base import ControlSetup
 from plant.simulation import PlantSpec
 from scenarios.loading.inputs import Inputs, read_inputs
+from scenarios.loading.own_notices import own_notices
 from scenarios.loading.source import ScenarioSource, read_source
-from scenarios.scoring.caveats import timers_run_out
 from scenarios.settings import ScenarioSettings
 from twin import defaults
 from twin.epanet.codes import DemandModel
@@ -28,8 +29,13 @@ class CheckedScenario:
     settings: ScenarioSettings
     plant: PlantSpec
     control: ControlSetup
-    notices: tuple[str, ...]
-    """What was assumed for the user, and is worth telling."""
+    inputs: Inputs
+    """As they were given, with no defaults from the network."""
+
+    @cached_property
+    def notices(self) -> tuple[str, ...]:
+        """What was assumed for the user, and is worth telling. It simulates the own controls."""
+        return tuple(_notices(self.inputs))
 
     @property
     def name(self) -> str:
@@ -51,7 +57,7 @@ def load_scenario(
 def build_scenario(source: ScenarioSource) -> CheckedScenario:
     """Check a source and fill in its defaults, for which the own controls are simulated."""
     inputs = read_inputs(source)
-    given = System(inputs.model, inputs.settings.system_part(), inputs.prices)
+    given = _as_given(inputs)
     own = defaults.run_own_controls(given)
     system = defaults.fill_defaults(given, own)
     settings = _fill(inputs.settings, system, own)
@@ -73,8 +79,12 @@ def build_scenario(source: ScenarioSource) -> CheckedScenario:
             cycle_s=settings.control.cycle_s or settings.plant.step_s,
             demand_forecast=inputs.forecast,
         ),
-        notices=tuple(_notices(given, inputs, own)),
+        inputs=inputs,
     )
+
+
+def _as_given(inputs: Inputs) -> System:
+    return System(inputs.model, inputs.settings.system_part(), inputs.prices)
 
 
 def _fill(settings: ScenarioSettings, system: System, own: Trajectory) -> ScenarioSettings:
@@ -95,33 +105,14 @@ def _required_pressure(system: System, own: Trajectory) -> float:
     return max(round(required_m / system.network.units.pressure.si, 2), _LEAST_REQUIRED_PRESSURE)
 
 
-def _failings(system: System, own: Trajectory) -> str:
-    failings = []
-    if tanks := defaults.emptied_tanks(system, own.values):
-        failings.append(
-            f"empty tank {tanks[0]}" if len(tanks) == 1 else f"empty {len(tanks)} tanks"
-        )
-    if defaults.lowest_pressure_m(system, own) < 0:
-        failings.append("give a consumer negative pressure")
-    return " and ".join(failings)
-
-
-def _notices(given: System, inputs: Inputs, own: Trajectory) -> list[str]:
-    settings, network = inputs.settings, given.network
+def _notices(inputs: Inputs) -> list[str]:
+    given, settings, network = _as_given(inputs), inputs.settings, inputs.model
     notices = []
     code_page = inputs.source.code_pages.get(settings.network)
     foreign = [name for name in (*network.nodes, *network.links) if not name.isascii()]
     if code_page and foreign and settings.encoding is None:
         notices.append(code_page_notice("The network", code_page, foreign[0]))
-    if not own.complete:
-        stop = network.clock.describe(int(own.times_s[-1]))
-        notices.append(f"On the file's own controls, EPANET cannot solve the network at {stop}.")
-    elif failings := _failings(given, own):
-        notices.append(
-            f"On the first day, the file's own controls {failings}. "
-            "They are the baseline, so judge by its violations as well as its cost."
-        )
-    notices += timers_run_out(inputs.real, settings.duration_s)
+    notices += own_notices(given, replace(given, network=inputs.real), settings.duration_s)
     if defaults.lacks_prices(given) and network.pumps:
         notices.append("The network has no energy price, so every kWh costs 1. Add a [tariff].")
     if not given.actuators:

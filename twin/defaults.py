@@ -2,7 +2,7 @@
 
 import math
 
-from twin.arrays import Floats
+from twin.arrays import Bools, Floats
 from twin.clock import DAY_S
 from twin.settings import ChlorineSettings, LimitSettings, PumpSettings, TariffSettings
 from twin.simulation.simulator import Simulator, Trajectory
@@ -26,13 +26,19 @@ def lowest_pressure_m(system: System, trajectory: Trajectory) -> float:
     return float(trajectory.values[:, system.columns("min_pressure")].min(initial=math.inf))
 
 
+def is_empty(system: System, values: Floats) -> Bools:
+    """[row, tank]: whether a tank ends a step at its minimum, from rows of limited values."""
+    tanks = system.network.tanks
+    empty_m = [t.min_m + _EMPTY_M if t.min_m + _EMPTY_M < t.max_m else -math.inf for t in tanks]
+    found: Bools = values[:, : len(tanks)] < empty_m
+    found[:1] = False
+    return found
+
+
 def emptied_tanks(system: System, values: Floats) -> list[str]:
-    """The ids of the tanks that end a step at their minimum, from rows of limited values."""
-    return [
-        tank.id
-        for tank, levels_m in zip(system.network.tanks, values.T, strict=False)
-        if levels_m[1:].min(initial=math.inf) < tank.min_m + _EMPTY_M < tank.max_m
-    ]
+    """The ids of the tanks that are ever empty."""
+    empty = is_empty(system, values)
+    return [tank.id for column, tank in enumerate(system.network.tanks) if empty[:, column].any()]
 
 
 def fill_defaults(system: System, own: Trajectory) -> System:

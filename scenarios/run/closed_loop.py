@@ -14,7 +14,7 @@ from scenarios.controllers.registry import ControllerFactory, find_controller
 from scenarios.run.transports import PlantLink, Transport, open_link
 from scenarios.scenario import CheckedScenario
 from scenarios.scoring.breaches import Breach, find_breaches, limits_kept
-from scenarios.scoring.caveats import baseline_caveats, run_caveats
+from scenarios.scoring.caveats import baseline_caveats, loses_a_drive, run_caveats
 from scenarios.scoring.comparison import Comparison, compare_figures
 from scenarios.scoring.expectations import Verdict
 from scenarios.scoring.figures import Figures, score
@@ -48,7 +48,8 @@ class RunResult:
     def _comparison(self) -> Comparison:
         systems = self.scenario.system, self.scenario.plant.system
         baseline = score(*systems, self.baseline_record) if self.baseline_record else None
-        return compare_figures(score(*systems, self.record, self.trace), baseline)
+        is_void = bool(baseline) and loses_a_drive(systems[1], int(self.record.times_s[-1]))
+        return compare_figures(score(*systems, self.record, self.trace), baseline, is_void)
 
     @property
     def figures(self) -> Figures:

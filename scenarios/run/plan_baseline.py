@@ -6,7 +6,7 @@ from typing import Any
 from controller.planning.plan import OperatingPlan, Violation
 from controller.planning.violations import FINAL
 from scenarios.scoring.bill import Account, account, bill, share_saved
-from scenarios.scoring.caveats import short_caveats, storage_caveats, timers_run_out
+from scenarios.scoring.caveats import loses_a_drive, short_caveats, storage_caveats, timers_run_out
 from twin.costs import operating_cost
 from twin.simulation.simulator import Trajectory
 from twin.system import System
@@ -46,12 +46,13 @@ def against_baseline(system: System, plan: OperatingPlan) -> dict[str, Any]:
     if not is_whole:
         return keys
     keys["bill"] = bill(ours, theirs)
-    keys["bill_saving"] = share_saved(keys["bill"], keys["baseline"]["bill"])
+    if not loses_a_drive(system, plan.schedule.end_s):
+        keys["bill_saving"] = share_saved(keys["bill"], keys["baseline"]["bill"])
     keys["caveats"] = [
         *_limit_notices(own.violations),
         *storage_caveats(ours, theirs),
         *short_caveats(plan.schedule.end_s),
-        *timers_run_out(system.network, plan.schedule.end_s),
+        *timers_run_out(system, plan.schedule.end_s),
     ]
     return keys
 

@@ -29,7 +29,7 @@ def baseline_caveats(plant_system: System, baseline: Record, figures: Figures) -
             f"The baseline fails: it {' and '.join(failings)}, so its cost is not that of "
             "supplying the network."
         )
-    return caveats + timers_run_out(plant_system.network, int(baseline.times_s[-1]))
+    return caveats + timers_run_out(plant_system, int(baseline.times_s[-1]))
 
 
 def short_caveats(length_s: int) -> list[str]:
@@ -40,15 +40,29 @@ def short_caveats(length_s: int) -> list[str]:
     ] * (length_s < DAY_S)
 
 
-def timers_run_out(network: Network, end_s: int) -> list[str]:
+def timers_run_out(system: System, end_s: int) -> list[str]:
     """A sentence if the own controls' timers end before the run does; else nothing."""
-    if not (ends_s := {link: s for link, s in timers_end_s(network).items() if s < end_s}):
+    if not (ends_s := _timers_ended_s(system.network, end_s)):
         return []
+    void = " No saving is given against it." * loses_a_drive(system, end_s)
     return [
         f"The own controls' timers for {listed('link', list(ends_s))} run out after "
-        f"{min(ends_s.values()) // HOUR_S} h, and the baseline goes on without them. "
+        f"{min(ends_s.values()) // HOUR_S} h, and the baseline goes on without them.{void} "
         "Write them with CLOCKTIME, which repeats daily, or shorten the run."
     ]
+
+
+def loses_a_drive(system: System, end_s: int) -> bool:
+    """Whether the timers of a pump or valve run out, which only a controller goes on to switch.
+
+    Such a baseline shows nobody's way of running the network, so nothing is saved against it.
+    """
+    ended = _timers_ended_s(system.network, end_s)
+    return any(drive.id in ended for drive in system.drives)
+
+
+def _timers_ended_s(network: Network, end_s: int) -> dict[str, int]:
+    return {link: at_s for link, at_s in timers_end_s(network).items() if at_s < end_s}
 
 
 def run_caveats(figures: Figures, baseline: Figures) -> list[str]:

@@ -20,11 +20,12 @@ class Comparison:
 
     figures: Figures
     baseline: Figures | None
+    saving: float | None = None
 
     def numbers(self) -> dict[str, Any]:
         """The figures, `saving` and `baseline`, as a summary holds them."""
         return asdict(self.figures) | {
-            "saving": self.baseline and saving(self.figures, self.baseline),
+            "saving": self.saving,
             "baseline": self.baseline and asdict(self.baseline),
         }
 
@@ -39,12 +40,20 @@ class Comparison:
         ]
 
 
-def compare_figures(figures: Figures, baseline: Figures | None) -> Comparison:
-    """Set a run's figures beside its baseline's, which gives both their bills."""
+def compare_figures(
+    figures: Figures, baseline: Figures | None, is_void: bool = False
+) -> Comparison:
+    """Set a run's figures beside its baseline's, which gives both their bills.
+
+    Against a baseline that `is_void` there are no savings.
+    """
+    saved = None if baseline is None or is_void else saving(figures, baseline)
     if not (baseline and (ours := figures.account) and (theirs := baseline.account)):
-        return Comparison(figures, baseline)
-    our_bill, their_bill = bill(ours, theirs), bill(theirs, theirs)
-    return Comparison(
-        replace(figures, bill=our_bill, bill_saving=share_saved(our_bill, their_bill)),
-        replace(baseline, bill=their_bill, bill_saving=share_saved(their_bill, their_bill)),
-    )
+        return Comparison(figures, baseline, saved)
+    their_bill = bill(theirs, theirs)
+
+    def billed(these: Figures, amount: float | None) -> Figures:
+        share = None if is_void else share_saved(amount, their_bill)
+        return replace(these, bill=amount, bill_saving=share)
+
+    return Comparison(billed(figures, bill(ours, theirs)), billed(baseline, their_bill), saved)

@@ -60,8 +60,9 @@ def test_a_flow_paced_booster_at_a_source_adds_to_raw_water_that_is_not_counted(
     assert added == approx(1.2, rel=1e-4)
 
 
-def test_the_files_setpoint_at_a_boosters_reservoir_is_delivered():
-    assert dosed({"sources": "R SETPOINT 2"}, "R", "setpoint", [None])[0] == approx([2])
+def test_a_setpoint_at_a_reservoir_is_epanets_until_it_is_commanded_and_after():
+    sections, doses = {"sources": "R SETPOINT 2"}, [None, 3, None, 2]
+    assert dosed(sections, "R", "setpoint", doses)[0] == approx([1, 3, 1, 2])
 
 
 @pytest.mark.parametrize("dose", [None, 1])

@@ -21,7 +21,7 @@ from twin.epanet.codes import (
 from twin.epanet.own_controls import OwnControls
 from twin.epanet.quality import ChlorineModel
 from twin.epanet.toolkit import ToolkitError
-from twin.network.model import Tank, base_demands
+from twin.network.model import Tank
 from twin.system import System
 
 # About 30 years, which still fits the 32-bit long of EPANET on Windows.
@@ -33,6 +33,7 @@ _HEAD_ERROR_M = 0.01
 # A pump of 1 kW that moves less would be lifting its water by a kilometre.
 _STALLED_M3_S_PER_KW = 1e-4
 _FIRST_ERROR = 100
+_LEAST_DEMAND_FACTOR = 1e-9
 # Roughness ∝ head loss to this power: Hazen-Williams, Darcy-Weisbach (near enough), Chezy-Manning.
 _ROUGHNESS_EXPONENTS = -1 / 1.852, 4.0, 0.5
 _UNBALANCED, _HYDSTEP, _QUALSTEP = map(int, (SolverWarning.UNBALANCED, Time.HYDSTEP, Time.QUALSTEP))
@@ -60,13 +61,16 @@ class Engine:
         self.project = project = self.network.open()
         self.own_controls = OwnControls(project, self.network)
         self.chlorine = ChlorineModel(project, system) if system.has_chlorine else None
+        self._varying_boosters = self.chlorine.varying if self.chlorine else []
         self.time_s: int = 0
         self.damped_solves = 0
         self.gains = [1.0] * len(system.actuators)
         """What each pump's speed and each booster's dose is multiplied by on its way in."""
         self.taken: set[int] = set()
         """The actuators whose own controls are suspended."""
-        self._base_demands = {n: base_demands(project, n) for n in self.network.base_demand_m3_s}
+        draws = set(self.network.draws)
+        self._inflows = [demand for demand in self.network.demands if demand not in draws]
+        self._set_demand = project.bind("setbasedemand")
         self._demand_multiplier = project.call("getoption", Option.DEMANDMULT)
         self._opened = self._with_chlorine = False
         self._step_s = self._period_from_s = self._period_end_s = 0
@@ -118,7 +122,7 @@ class Engine:
         project.call("initH", _RESET_FLOWS)
         self._with_chlorine = with_chlorine and self.chlorine is not None
         if self.chlorine and with_chlorine:
-            self.chlorine.restart_count()
+            self.chlorine.restart()
             project.call("initQ", 0)
         # With EPANET's own clock set, patterns, timers and rules all resume correctly.
         self.time_s = state.time_s
@@ -134,7 +138,7 @@ class Engine:
         if actuator < len(drives):
             self.own_controls.suspend(drives[actuator].index)
         elif self.chlorine:
-            self.chlorine.take_over(actuator - len(drives))
+            self.chlorine.boosters[actuator - len(drives)].take_over()
 
     def hand_back(self, actuator: int) -> None:
         """Return an actuator to its own controls."""
@@ -143,7 +147,7 @@ class Engine:
         if actuator < len(drives):
             self.own_controls.restore(drives[actuator].index, self.gains[actuator])
         elif self.chlorine:
-            self.chlorine.run_own_source(actuator - len(drives), self.gains[actuator])
+            self.chlorine.boosters[actuator - len(drives)].hand_back(self.gains[actuator])
 
     def command(self, actuator: int, value: float) -> None:
         """Set an actuator, by its place in the system's list, to this value times its gain."""
@@ -151,11 +155,12 @@ class Engine:
         if actuator < len(self._set_drive):
             self._set_drive[actuator](value)
         elif self.chlorine:
-            self.chlorine.dose(actuator - len(self._set_drive), value)
+            self.chlorine.boosters[actuator - len(self._set_drive)].dose(value)
 
     def setters(self) -> list[Callable[[float], object]]:
         """For hot loops: each actuator's `command`, for a value that already has its gain."""
-        return [*self._set_drive, *(self.chlorine.dosers() if self.chlorine else ())]
+        boosters = self.chlorine.boosters if self.chlorine else []
+        return [*self._set_drive, *(booster.doser() for booster in boosters)]
 
     def solve(self) -> int:
         """Solve the hydraulics now. Returns EPANET's warning, or 0."""
@@ -175,6 +180,8 @@ class Engine:
         if step_s != self._step_s:
             self.set_step(step_s)
         if self._with_chlorine:
+            for booster in self._varying_boosters:
+                booster.follow(time_s)
             self._run_q()
         end_s: int = time_s + self._next_h()[1]
         self.time_s = end_s
@@ -212,14 +219,17 @@ class Engine:
             self.project.set_node(tank.index, Node.TANKLEVEL, level_m / length_m)
 
     def scale_demands(self, factors: Mapping[int, float]) -> None:
-        """Set these junctions' demands to multiples of the file's."""
-        set_demand = self.project.bind("setbasedemand")
-        for node, factor in factors.items():
-            for category, base in enumerate(self._base_demands[node], start=1):
-                set_demand(node, category, base * factor)
+        """Set what these consumers draw to multiples of the file's."""
+        for draw in self.network.draws:
+            if (factor := factors.get(draw.node)) is not None:
+                self._set_demand(draw.node, draw.number, draw.base * factor)
 
     def scale_all_demands(self, factor: float) -> None:
-        """Set one factor on all demands, on top of those of `scale_demands`."""
+        """Set one factor on what all consumers draw, on top of those of `scale_demands`."""
+        for inflow in self._inflows:
+            # EPANET's multiplier scales wells too, so theirs is taken out again.
+            factor = max(factor, _LEAST_DEMAND_FACTOR)
+            self._set_demand(inflow.node, inflow.number, inflow.base / factor)
         self._set_multiplier(self._demand_multiplier * factor)
 
     def scale_friction(self, factor: float) -> None:

@@ -17,14 +17,8 @@ from twin.epanet.codes import (
     RuleStatus,
     RuleVariable,
 )
-from twin.epanet.own_controls import (
-    CLOSED,
-    OPEN,
-    RuleAction,
-    SimpleControl,
-    read_actions,
-    read_controls,
-)
+from twin.epanet.control_lines import RuleAction, SimpleControl, read_actions, read_controls
+from twin.epanet.own_controls import CLOSED, OPEN
 from twin.epanet.toolkit import Project
 from twin.network.model import Network
 from twin.system import System
@@ -126,15 +120,15 @@ def links_sharing_triggers(system: System) -> dict[str, list[str]]:
 def read_level_controls(network: Network) -> dict[int, LevelControls]:
     """The level controls of each link that the file drives, by link."""
     project = network.open()
-    controls, actions = read_controls(project, network), read_actions(project, network.text)
+    controls, actions = read_controls(project, network.text), read_actions(project, network.text)
     patterned = {p.index for p in network.pumps if project.link(p.index, Link.LINKPATTERN)}
     found = {}
     for link in sorted({*controls, *actions, *patterned}):
         # EPANET applies rules, then controls. Among rules the highest priority wins, or the first.
-        enabled = [a for a in actions.get(link, ()) if project.call("getruleenabled", a.rule)]
-        enabled.sort(key=lambda action: (project.call("getrule", action.rule)[3], -action.rule))
-        parts = [_from_rule(project, network, action) for action in enabled]
-        parts += [_from_control(network, c) for c in controls.get(link, ()) if c.enabled]
+        ranked = actions.get(link, [])
+        ranked.sort(key=lambda action: (project.call("getrule", action.rule)[3], -action.rule))
+        parts = [_from_rule(project, network, action) for action in ranked]
+        parts += [_from_control(network, c) for c in controls.get(link, ())]
         if link in patterned:
             parts.append(LevelControls((), ("a speed pattern",)))
         if parts:

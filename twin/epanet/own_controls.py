@@ -1,9 +1,7 @@
 """The file's own controls, rules and speed patterns, suspended and restored link by link."""
 
 import math
-from collections import defaultdict
 from collections.abc import Callable
-from dataclasses import dataclass
 
 from twin.clock import DAY_S
 from twin.epanet.codes import (
@@ -11,14 +9,13 @@ from twin.epanet.codes import (
     SET_CLOSED,
     SET_OPEN,
     ControlType,
-    Count,
     Link,
     LinkState,
     LinkType,
     RuleStatus,
 )
+from twin.epanet.control_lines import SimpleControl, read_actions, read_controls
 from twin.epanet.toolkit import Project
-from twin.network.inp_text import section_rows
 from twin.network.model import Network
 
 # A link's position is its setting, or one of these two.
@@ -30,36 +27,12 @@ _DUST = 1e-6
 _CLOSED, _OPEN = int(LinkState.CLOSED), int(LinkState.OPEN)
 
 
-@dataclass(frozen=True)
-class SimpleControl:
-    """One line of the file's [CONTROLS], as needed to restore it."""
-
-    index: int
-    type: int
-    link: int
-    setting: float
-    node: int
-    level_or_time: float
-    enabled: int
-
-
-@dataclass(frozen=True)
-class RuleAction:
-    """One THEN or ELSE action of a rule, as needed to restore it."""
-
-    setter: str
-    rule: int
-    number: int
-    status: int
-    setting: float
-
-
 class OwnControls:
     """The own controls of an open project, and the positions of its links."""
 
     def __init__(self, project: Project, network: Network) -> None:
         self._project, self._network = project, network
-        self._controls = read_controls(project, network)
+        self._controls = read_controls(project, network.text)
         self._suspended: set[int] = set()
         self._thresholds: dict[int, float] = {}
         self._moved_to: dict[int, float] = {}
@@ -110,7 +83,7 @@ class OwnControls:
 
     def due_position(self, link: int, time_s: int) -> float | None:
         """Where the clock alone would have put the link; None if it depends on the water."""
-        controls = [control for control in self._controls.get(link, ()) if control.enabled]
+        controls = self._controls.get(link, [])
         fired = [(at_s, c.index, c) for c in controls if (at_s := self._fired_s(c, time_s)) >= 0]
         if fired:
             setting = max(fired)[2].setting
@@ -161,7 +134,7 @@ class OwnControls:
             setting = gain * (1.0 if setting == SET_OPEN else setting)
         call = self._project.call
         call("setcontrol", index, control.type, control.link, setting, control.node, level)
-        call("setcontrolenabled", index, control.enabled)
+        call("setcontrolenabled", index, 1)
 
     def _make_reader(self, link: int) -> Callable[[], float]:
         state = self._project.bind("getlinkvalue", link, Link.PUMP_STATE)
@@ -192,45 +165,3 @@ class OwnControls:
 
 def _lacks_setting(kind: LinkType) -> bool:
     return kind <= LinkType.PIPE or kind == LinkType.GPV
-
-
-def read_controls(project: Project, network: Network) -> dict[int, list[SimpleControl]]:
-    """The file's [CONTROLS], by the link that each moves."""
-    controls: dict[int, list[SimpleControl]] = defaultdict(list)
-    for index in project.indices(Count.CONTROLS):
-        kind, link, setting, node, level = project.call("getcontrol", index)
-        if network.link_types[link] == LinkType.GPV:
-            # For such a valve, EPANET gives its curve's number in place of its status.
-            status = section_rows(network.text, "CONTROLS")[index - 1][2]
-            setting = SET_CLOSED if status.upper().startswith("CLOSED") else SET_OPEN
-        enabled = project.call("getcontrolenabled", index)
-        controls[link].append(SimpleControl(index, kind, link, setting, node, level, enabled))
-    return dict(controls)
-
-
-def read_actions(project: Project, text: str) -> dict[int, list[RuleAction]]:
-    """The actions of the file's [RULES], by the link that each moves."""
-    actions: dict[int, list[RuleAction]] = defaultdict(list)
-    words = iter(_action_words(text))
-    for rule in project.indices(Count.RULES):
-        _, then_count, else_count, _ = project.call("getrule", rule)
-        for branch, count in (("then", then_count), ("else", else_count)):
-            for number in range(1, count + 1):
-                link, status, _ = project.call(f"get{branch}action", rule, number)
-                word = next(words)
-                setting = MISSING if status > 0 else float(word)
-                actions[link].append(
-                    RuleAction(f"set{branch}action", rule, number, status, setting)
-                )
-    return dict(actions)
-
-
-def _action_words(text: str) -> list[str]:
-    """The value of every rule action, in order. The binding cuts a setting to a whole number."""
-    values, in_actions = [], False
-    for words in section_rows(text, "RULES"):
-        clause = words[0].upper()
-        in_actions = clause.startswith(("THEN", "ELSE")) or (in_actions and clause == "AND")
-        if in_actions:
-            values.append(words[-1])
-    return values

@@ -24,7 +24,10 @@ class ChlorineModel(ChlorineSources):
         self.initial_mg_l = np.array(project.nodes(Node.INITQUAL)) * unit_mg_l * is_chemical
         if settings.initial is not None:
             self.initial_mg_l[:] = settings.initial
+        limit = project.call("getoption", Option.CONCENLIMIT)
         project.call("setqualtype", QualityType.CHEM, "Chlorine", "mg/L", "")
+        # That changes EPANET's inner unit, and leaves the limiting potential in the old one.
+        project.call("setoption", Option.CONCENLIMIT, limit)
         project.call("setoption", Option.TOLERANCE, _TOLERANCE_MG_L / unit_mg_l)
         super().__init__(project, system, unit_mg_l, self.initial_mg_l)
         for node, value in enumerate((self.initial_mg_l / unit_mg_l).tolist(), start=1):

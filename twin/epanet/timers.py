@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from twin.clock import DAY_S
 from twin.epanet.codes import SET_CLOSED, ControlType, RuleCode, RuleOperator, RuleStatus
-from twin.epanet.own_controls import read_actions, read_controls
+from twin.epanet.control_lines import read_actions, read_controls
 from twin.epanet.toolkit import Project
 from twin.network.model import Network
 
@@ -42,19 +42,17 @@ def timers_end_s(network: Network) -> dict[str, int]:
 
 
 def _controls(project: Project, network: Network) -> Iterator[_Move]:
-    for link, controls in read_controls(project, network).items():
+    for link, controls in read_controls(project, network.text).items():
         for control in controls:
-            if control.enabled:
-                timer_s = control.level_or_time if control.type == ControlType.TIMER else None
-                yield _Move(link, control.setting in (0, SET_CLOSED), timer_s)
+            timer_s = control.level_or_time if control.type == ControlType.TIMER else None
+            yield _Move(link, control.setting in (0, SET_CLOSED), timer_s)
 
 
 def _rules(project: Project, network: Network) -> Iterator[_Move]:
     for link, actions in read_actions(project, network.text).items():
         for action in actions:
-            if project.call("getruleenabled", action.rule):
-                closes = action.status == RuleStatus.IS_CLOSED or action.setting == 0
-                yield _Move(link, closes, _rule_timer_s(project, action.rule))
+            closes = action.status == RuleStatus.IS_CLOSED or action.setting == 0
+            yield _Move(link, closes, _rule_timer_s(project, action.rule))
 
 
 def _rule_timer_s(project: Project, rule: int) -> float | None:

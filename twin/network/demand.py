@@ -2,7 +2,7 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from functools import cache
 
 import numpy as np
@@ -11,7 +11,7 @@ from twin.arrays import Floats, Ints
 from twin.clock import DAY_S
 from twin.epanet.codes import Option
 from twin.epanet.toolkit import Project
-from twin.network.model import Network, base_demands
+from twin.network.model import DemandCategory, Network
 from twin.series import StepSeries
 
 _LONGEST_CYCLE_S = 366 * DAY_S
@@ -20,15 +20,13 @@ _LONGEST_CYCLE_S = 366 * DAY_S
 class Demand:
     """The consumers' total demand over time, by the file's base demands and patterns."""
 
-    def __init__(self, network: Network) -> None:
+    def __init__(self, network: Network, parts: Iterable[DemandCategory] | None = None) -> None:
+        """`parts` are the demands to add up, if not what the consumers draw."""
         project, clock = network.open(), network.clock
         scale = project.call("getoption", Option.DEMANDMULT) * network.units.flow.si
-        default_pattern = round(project.call("getoption", Option.DEMANDPATTERN))
         self._bases_m3_s: dict[int, dict[int, float]] = defaultdict(lambda: defaultdict(float))
-        for node in network.consumers.values():
-            for category, base in enumerate(base_demands(project, node), start=1):
-                pattern = project.call("getdemandpattern", node, category) or default_pattern
-                self._bases_m3_s[pattern][node] += base * scale
+        for part in network.draws if parts is None else parts:
+            self._bases_m3_s[part.pattern][part.node] += part.base * scale
         self._bases_m3_s = dict(self._bases_m3_s)
         self._patterns = {
             pattern: StepSeries.regular(
@@ -67,17 +65,8 @@ class Demand:
 
 def inflow_junctions(network: Network, project: Project) -> list[int]:
     """The junctions at which water may enter: those with a demand that is ever negative."""
-    default_pattern, factors = (
-        round(project.call("getoption", Option.DEMANDPATTERN)),
-        cache(project.pattern),
+    factors = cache(project.pattern)
+    is_ever_negative = (
+        d for d in network.demands if any(d.base * factor < 0 for factor in factors(d.pattern))
     )
-    return [
-        node
-        for node in network.junctions.values()
-        if any(
-            base * extreme(factors(project.call("getdemandpattern", node, n) or default_pattern))
-            < 0
-            for n, base in enumerate(base_demands(project, node), start=1)
-            for extreme in (min, max)
-        )
-    ]
+    return list(dict.fromkeys(demand.node for demand in is_ever_negative))

@@ -23,12 +23,19 @@ _LARGEST = 1e99
 
 def section_rows(text: str, section: str) -> list[list[str]]:
     """The words on each line of a network file's section, for what the binding cannot give."""
+    return [words for _, words in numbered_rows(text, section)]
+
+
+def numbered_rows(text: str, section: str) -> list[tuple[int, list[str]]]:
+    """As `section_rows`, each with the number of its line, from 0."""
     before_end = re.split(r"^[ \t]*\[END\]", text, maxsplit=1, flags=re.I | re.M)[0]
-    bodies = re.findall(
-        rf"^[ \t]*\[{section}\].*?$(.*?)(?=^[ \t]*\[|\Z)", before_end, re.I | re.M | re.S
-    )
-    lines = (line.partition(";")[0] for line in "\n".join(bodies).split("\n"))
-    return [words for line in lines if (words := re.findall(r'"[^"]*"|[^ \t\r]+', line))]
+    pattern = rf"^[ \t]*\[{section}\].*?$(.*?)(?=^[ \t]*\[|\Z)"
+    return [
+        (number, words)
+        for body in re.finditer(pattern, before_end, re.I | re.M | re.S)
+        for number, line in enumerate(body[1].split("\n"), text.count("\n", 0, body.start(1)))
+        if (words := re.findall(r'"[^"]*"|[^ \t\r]+', line.partition(";")[0]))
+    ]
 
 
 def fit_to_epanet(text: str) -> tuple[str, dict[str, str]]:

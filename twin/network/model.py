@@ -1,16 +1,21 @@
 """What a network file holds, read once through EPANET and kept in SI."""
 
 import math
+from collections import defaultdict
+from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from twin.arrays import Floats
 from twin.clock import Clock
 from twin.epanet.codes import Count, Link, LinkType, Node, NodeType, Option, QualityType, Time
+from twin.epanet.control_lines import pump_speeds, read_actions, read_controls
 from twin.epanet.toolkit import Project
 from twin.errors import InputError
+from twin.network.inp_repairs import repaired
 from twin.network.inp_text import fit_to_epanet, refuse_non_numbers, with_ids
 from twin.units import UNITLESS, Unit, Units
 
@@ -46,12 +51,30 @@ class Pump:
 
     id: str
     index: int
-    speed: float
-    """The relative speed that it runs at when it is simply on."""
+    speeds: tuple[float, ...]
+    """Each relative speed that its status, controls, rules or pattern give it, lowest first."""
     price_per_kwh: tuple[float, ...]
     """One price for each pattern period."""
     design: tuple[object, ...]
     """Equal for pumps with the same curves."""
+
+    @property
+    def speed(self) -> float:
+        """The relative speed that it runs at when it is simply on: the file's highest."""
+        return self.speeds[-1]
+
+
+class DemandCategory(NamedTuple):
+    """One of a junction's demands."""
+
+    node: int
+    number: int
+    base: float
+    """In the file's units."""
+    pattern: int
+    """Its own, or else the file's default."""
+    is_inflow: bool
+    """Whether it brings in more water than it draws, by a negative base or a negative pattern."""
 
 
 @dataclass(frozen=True)
@@ -71,8 +94,8 @@ class Network:
     node_types: dict[int, NodeType]
     link_types: dict[int, LinkType]
     link_ends: dict[int, tuple[int, int]]
-    base_demand_m3_s: dict[int, float]
-    """For each junction with a demand: the sum over its categories, negative for an inflow."""
+    demands: tuple[DemandCategory, ...]
+    """All whose base is not 0."""
     tanks: tuple[Tank, ...]
     pumps: tuple[Pump, ...]
     demand_charge_per_kw: float
@@ -89,6 +112,20 @@ class Network:
     @cached_property
     def junctions(self) -> dict[str, int]:
         return {n: i for n, i in self.nodes.items() if self.node_types[i] == NodeType.JUNCTION}
+
+    @cached_property
+    def base_demand_m3_s(self) -> dict[int, float]:
+        """For each junction with a demand: the sum over its categories, negative for an inflow."""
+        totals = defaultdict[int, float](float)
+        for demand in self.demands:
+            totals[demand.node] += -abs(demand.base) if demand.is_inflow else abs(demand.base)
+        return {node: total * self.units.flow.si for node, total in totals.items() if total}
+
+    @cached_property
+    def draws(self) -> tuple[DemandCategory, ...]:
+        """The demands that a forecast, a mismatch or noise scales: consumers', but no inflow."""
+        consumers = set(self.consumers.values())
+        return tuple(d for d in self.demands if d.node in consumers and not d.is_inflow)
 
     @cached_property
     def consumers(self) -> dict[str, int]:
@@ -120,6 +157,7 @@ class Network:
 def parse_network(text: str, name: str) -> Network:
     """Read a network file's text through EPANET. An InputError calls the file `name`."""
     text, long_ids = fit_to_epanet(text)
+    text = repaired(text)
     try:
         project = Project(text, name)
     except InputError as error:
@@ -137,7 +175,7 @@ def parse_network(text: str, name: str) -> Network:
     nodes, links = ids("getnodeid", Count.NODES), ids("getlinkid", Count.LINKS)
     node_types = {i: NodeType(project.call("getnodetype", i)) for i in nodes.values()}
     link_types = {i: LinkType(project.call("getlinktype", i)) for i in links.values()}
-    demands = {i: sum(base_demands(project, i)) * units.flow.si for i in nodes.values()}
+    controls, actions = read_controls(project, text), read_actions(project, text)
     return Network(
         name=name,
         text=text,
@@ -148,24 +186,33 @@ def parse_network(text: str, name: str) -> Network:
         node_types=node_types,
         link_types=link_types,
         link_ends={i: project.call("getlinknodes", i) for i in links.values()},
-        base_demand_m3_s={i: demand for i, demand in demands.items() if demand},
+        demands=tuple(_read_demands(project)),
         tanks=tuple(
             _read_tank(project, n, i, units.length.si)
             for n, i in nodes.items()
             if node_types[i] == NodeType.TANK
         ),
         pumps=tuple(
-            _read_pump(project, n, i) for n, i in links.items() if link_types[i] == LinkType.PUMP
+            _read_pump(
+                project, n, i, pump_speeds(project, i, controls.get(i, ()), actions.get(i, ()))
+            )
+            for n, i in links.items()
+            if link_types[i] == LinkType.PUMP
         ),
         demand_charge_per_kw=project.call("getoption", Option.DEMANDCHARGE),
         quality_type=QualityType(project.call("getqualtype")[0]),
     )
 
 
-def base_demands(project: Project, node: int) -> list[float]:
-    """A node's base demand in each category, in the file's units."""
-    categories = range(1, project.call("getnumdemands", node) + 1)
-    return [project.call("getbasedemand", node, category) for category in categories]
+def _read_demands(project: Project) -> Iterator[DemandCategory]:
+    default = round(project.call("getoption", Option.DEMANDPATTERN))
+    pattern_sum = cache(lambda pattern: sum(project.pattern(pattern)))
+    for node in project.indices(Count.NODES):
+        for number in range(1, project.call("getnumdemands", node) + 1):
+            if base := project.call("getbasedemand", node, number):
+                pattern = project.call("getdemandpattern", node, number) or default
+                is_inflow = base * (pattern_sum(pattern) or 1) < 0
+                yield DemandCategory(node, number, base, pattern, is_inflow)
 
 
 def _read_clock(project: Project) -> Clock:
@@ -207,7 +254,7 @@ def _read_tank(project: Project, name: str, index: int, length_m: float) -> Tank
     )
 
 
-def _read_pump(project: Project, name: str, index: int) -> Pump:
+def _read_pump(project: Project, name: str, index: int, speeds: tuple[float, ...]) -> Pump:
     def curve(what: Link) -> object:
         number = round(project.link(index, what))
         return tuple(map(tuple, project.call("getcurve", number))) if number else None
@@ -218,7 +265,7 @@ def _read_pump(project: Project, name: str, index: int) -> Pump:
     return Pump(
         id=name,
         index=index,
-        speed=project.link(index, Link.INITSETTING) or 1.0,
+        speeds=speeds,
         price_per_kwh=tuple(price * factor for factor in project.pattern(round(pattern))),
         design=(
             curve(Link.PUMP_HCURVE),

@@ -41,7 +41,9 @@ class DoseRerun:
         engine, system = simulator.engine, simulator.system
         self._preparations = _preparations(simulator, schedule, first)
         dosers, slot_starts_s = engine.setters()[len(system.drives) :], set(dose_edges_s.tolist())
-        self._dosers = [dosers if t in slot_starts_s else () for t in first.times_s[:-1].tolist()]
+        self._starts_s = first.times_s[:-1].tolist()
+        self._dosers = [dosers if time_s in slot_starts_s else () for time_s in self._starts_s]
+        self._varying_boosters = engine.chlorine.varying if engine.chlorine else []
         self._gains = np.array(engine.gains[len(system.drives) :])
         bind = engine.project.bind
         self._reads = [bind("getnodevalue", node, Node.QUALITY) for node in analyser_nodes(system)]
@@ -74,12 +76,16 @@ class DoseRerun:
         solve, (run_q, next_h, next_q) = self._simulator.engine.solve, self._moves
         reads, doses = self._reads, iter(doses_mg_l)
         readings = [read()[1] for read in reads]
-        for calls, dosers in zip(self._preparations, self._dosers, strict=True):
+        for time_s, calls, dosers in zip(
+            self._starts_s, self._preparations, self._dosers, strict=True
+        ):
             for call in calls:
                 call()
             for dose in dosers:
                 dose(next(doses))
             solve()
+            for booster in self._varying_boosters:
+                booster.follow(time_s)
             run_q()
             next_h()
             if code := next_q()[0]:

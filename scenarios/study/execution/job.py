@@ -9,7 +9,7 @@ from scenarios.controllers.loader import ControllerFile
 from scenarios.loading.source import FILE_KEYS, ScenarioSource
 from scenarios.run.closed_loop import run_scenario
 from scenarios.scenario import build_scenario
-from scenarios.scoring.caveats import baseline_caveats
+from scenarios.scoring.caveats import baseline_caveats, loses_a_drive
 from scenarios.study.design.model import BASELINE, Study, StudyRun
 from twin.errors import HydroloopError
 
@@ -45,6 +45,8 @@ class Outcome:
     """The message of its worst breach."""
     caveats: list[str] = field(default_factory=list)
     """Of a baseline: what makes it a poor measure."""
+    is_void: bool = False
+    """Of a baseline: whether no saving can be measured against it."""
 
 
 def job_for(study: Study, run: StudyRun) -> Job:
@@ -78,9 +80,10 @@ def perform(job: Job, on_progress: Callable[[int], None]) -> Outcome:
         if result.stopped_by:
             return _failure(result.stopped_by)
         expect = {n: e.model_dump(exclude_none=True) for n, e in scenario.settings.expect.items()}
-        caveats = []
+        caveats, is_void = [], False
         if job.controller == BASELINE:
             caveats = baseline_caveats(scenario.plant.system, result.record, result.figures)
+            is_void = loses_a_drive(scenario.plant.system, scenario.settings.duration_s)
         return Outcome(
             "ok",
             figures=asdict(result.figures),
@@ -88,6 +91,7 @@ def perform(job: Job, on_progress: Callable[[int], None]) -> Outcome:
             broken=sorted({breach.limit for breach in result.breaches}),
             worst=result.breaches[0].message if result.breaches else "",
             caveats=caveats,
+            is_void=is_void,
         )
     except Exception as error:
         return _failure(error)

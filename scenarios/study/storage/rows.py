@@ -73,7 +73,7 @@ def read_row(journal: Journal, run: StudyRun) -> RunRow | None:
     if outcome.status != "ok":
         return RunRow(run, outcome.status, outcome.reason, False, {}, outcome.seconds)
     ours, theirs = _figures(outcome), _figures(baseline) if baseline.figures else None
-    comparison = compare_figures(ours, theirs)
+    comparison = compare_figures(ours, theirs, baseline.is_void)
     expect = {name: Expectation(**bounds) for name, bounds in outcome.expect.items()}
     reasons = [
         f"{v.figure} {'does not apply' if v.value is None else f'is {v.value:.6g}'}, "
