@@ -165,7 +165,8 @@ def _saving(result: RunResult) -> list[str]:
     if not has_baseline(result):
         return []
     if result.caveats:
-        return ["The savings are no fair comparison with the network's own controls:"]
+        what = "costs" if result.figures.bill_saving is None else "savings"
+        return [f"The {what} are no fair comparison with the network's own controls:"]
     if (saving := result.figures.bill_saving) is None:
         return []
     size = shown("bill_saving", abs(saving))

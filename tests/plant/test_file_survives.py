@@ -47,10 +47,11 @@ def chlorine_mg_l(ours):
 
 
 def assert_same(ours, theirs):
-    assert np.ptp(theirs.level) > 0.5 and theirs.chlorine_mg_l[-1].max() > 0.05
-    assert ours.record.tags["Tank.T.Level"] == approx(theirs.level, abs=1e-3)
+    assert np.ptp(theirs.level) > 0.5 and theirs.chlorine_mg_l[12:].max() > 0.05
+    # The plant is pressure-driven, which can move a switch by a second or by a rule's step.
+    assert np.abs(ours.record.tags["Tank.T.Level"] - theirs.level).mean() < 0.01
     assert ours.record.tags["Pump.P.Speed"] == approx(theirs.speed)
-    assert chlorine_mg_l(ours) == approx(theirs.chlorine_mg_l, rel=2e-3, abs=2e-3)
+    assert np.abs(chlorine_mg_l(ours) - theirs.chlorine_mg_l).mean(axis=0).max() < 0.003
 
 
 @pytest.mark.parametrize(("seed", "place"), PLACES, ids=str)
@@ -77,24 +78,25 @@ def test_the_model_with_a_forecast_is_as_the_file_again_after_a_plan_has_run_on_
     simulator.run(Schedule(system.actuators, np.array([0]), np.array([[0.9, 3.0]]), 2 * HOUR))
     ours = simulator.record_own_controls(end_s, chlorine=True, step_s=STEP_S)[0]
     theirs = plain_epanet(network, demand=1.1)
-    hourly, last = np.isin(ours.times_s, range(0, end_s + 1, HOUR)), ours.values[-1]
-    levels = ours.values[hourly, 0] / system.network.units.length.si
-    assert levels == approx(theirs.level[:: HOUR // STEP_S], abs=5e-3)
-    assert last[system.chlorine_columns] == approx(theirs.chlorine_mg_l[-1], rel=0.02, abs=0.02)
+    values = ours.values[ours.times_s % STEP_S == 0]
+    assert values[:, 0] / system.network.units.length.si == approx(theirs.level, abs=1e-4)
+    assert values[:, system.chlorine_columns] == approx(theirs.chlorine_mg_l, abs=1e-3)
 
 
-@pytest.mark.parametrize(("seed", "place"), PLACES, ids=str)
-def test_the_dose_that_an_idle_booster_shows_does_the_same_as_a_command(seed, place):
-    node, source, kind = place
-    text = RandomNetwork(seed, source and (node, source)).text
-    idle = run(text, keys(node, kind))
-    doses = idle.record.tags[f"Booster.{node}.Dose"]
+@pytest.mark.parametrize("seed", SEEDS)
+def test_a_pump_that_is_handed_back_goes_on_as_if_it_had_never_been_taken(seed):
+    network = RandomNetwork(seed)
+    theirs = plain_epanet(network)
+    switches = np.flatnonzero(np.diff(theirs.speed > 0)) + 1
+    # Held for a step, just after each of its switches, at what the own controls gave it.
+    held = {(scan + 1) * STEP_S: theirs.speed[scan] for scan in switches}
 
     def control(time_s, _):
-        return {f"Booster.{node}.DoseCmd": min(float(doses[time_s // STEP_S]), 50)}
+        if time_s in held:
+            return {"Pump.P.RunCmd": bool(held[time_s]), "Pump.P.SpeedCmd": held[time_s] or 1.0}
+        return None
 
-    commanded = run(text, keys(node, kind), control)
-    assert commanded.record.dosed_kg == approx(idle.record.dosed_kg, rel=0.05, abs=0.005)
-    assert chlorine_mg_l(commanded).mean(axis=0) == approx(
-        chlorine_mg_l(idle).mean(axis=0), rel=0.05, abs=0.02
-    )
+    more = {"pumps.P.speed": [0.5, 2], "plant.watchdog": "1s", "plant.interlocks": False}
+    ours = run(network.text, keys(*anywhere(seed), **more), control)
+    assert ours.record.commanded.any()
+    assert_same(ours, theirs)

@@ -42,6 +42,20 @@ _GRAVITY = {
     "pipes": "A R J1 1145.916 200 130\nB J1 J2 1145.916 200 130",
     "quality": "R 1",
 }
+_TOWN = {
+    "junctions": "A 10 0\nB 15 12 day\nC 12 8 day",
+    "reservoirs": "R 20",
+    "tanks": "T 50 3 0.5 6 14 0",
+    "pipes": "p1 A T 600 250 120\np2 T B 800 200 120\np3 B C 900 150 120",
+    "pumps": "P R A HEAD hc",
+    "curves": "hc 40 38",
+    "patterns": "day 0.5 0.5 0.5 0.5 0.6 0.8 1.3 1.6 1.4 1.2 1.1 1.1\n"
+    "day 1.1 1.0 1.0 1.0 1.1 1.3 1.5 1.4 1.1 0.8 0.7 0.6",
+    "controls": "LINK P OPEN IF NODE T BELOW 2\nLINK P CLOSED IF NODE T ABOVE 5",
+    "energy": "Global Price 0.2",
+    "times": "Duration 24:00\nHydraulic Timestep 1:00\nQuality Timestep 0:05",
+    "options": "Units LPS",
+}
 LEVEL_CONTROLS = "LINK P OPEN IF NODE T BELOW 3\nLINK P CLOSED IF NODE T ABOVE 5"
 STILL_TANK = "T 26 4 0 8 2000 0"
 
@@ -58,6 +72,11 @@ def pumped(**sections):
 def gravity(**sections):
     """Reservoir R with 1 mg/L, pipe A, junction J1, pipe B, and 10 L/s drawn at J2."""
     return _text(_GRAVITY | _COMMON | sections)
+
+
+def town(**sections):
+    """Reservoir R, pump P on level controls, junction A, tank T, and the consumers B and C."""
+    return _text(_TOWN | sections)
 
 
 def scenario(text, keys=None, **more_keys):

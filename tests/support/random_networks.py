@@ -59,11 +59,12 @@ class RandomNetwork:
         self._multiplier = f"Demand Multiplier {draw.choice([1, 1.1])}"
         pipes = ["A T", "T B", "B C", "C M", *draw.choice([["W B"], ["B W", "W C"]])]
         pipes += draw.choice([[], ["A B"]])
-        least = draw.choice([0, 150 * m**3])
+        # The tank stays clear of its bounds, at which the plant has cures of its own.
+        level, least = draw.uniform(5.5, 7) * m, draw.choice([0, 150 * m**3])
         return {
             "junctions": [f"{name} {10 * m}" for name in "ABCWM"],
             "reservoirs": [f"R {20 * m}"],
-            "tanks": [f"T {50 * m} {draw.uniform(2.5, 4) * m} {0.5 * m} {9 * m} {12 * m} {least}"],
+            "tanks": [f"T {47 * m} {level} {0.5 * m} {15 * m} {13 * m} {least}"],
             "pipes": [
                 f"p{n} {ends} {draw.uniform(100, 600) * m} {(250 if n < 2 else 150) * mm} 120"
                 for n, ends in enumerate(pipes)
@@ -76,6 +77,7 @@ class RandomNetwork:
             ],
             "times": [
                 *(f"Duration {HOURS}", f"Hydraulic Timestep {STEP_S} SEC"),
+                f"Report Timestep {STEP_S} SEC",
                 f"Quality Timestep {draw.choice([60, 300])} SEC",
                 f"Pattern Start {draw.choice([0, 2])}:00",
                 f"Start ClockTime {draw.choice([0, 7])}:00",
@@ -95,14 +97,14 @@ class RandomNetwork:
         how = draw.choice(["levels", "rules", "pattern", "clock"])
         if how == "levels":
             sections["controls"] = [
-                f"LINK P {on} IF NODE T BELOW {3 * m}",
-                f"LINK P CLOSED IF NODE T ABOVE {4.5 * m}",
+                f"LINK P {on} IF NODE T BELOW {6 * m}",
+                f"LINK P CLOSED IF NODE T ABOVE {7.5 * m}",
             ]
         elif how == "rules":
             action = "STATUS IS OPEN" if on == "OPEN" else f"SETTING IS {on}"
             sections["rules"] = [
-                f"RULE on\nIF TANK T LEVEL < {3 * m}\nTHEN PUMP P {action}",
-                f"RULE off\nIF TANK T LEVEL > {4.5 * m}\nTHEN PUMP P STATUS IS CLOSED",
+                f"RULE on\nIF TANK T LEVEL < {6 * m}\nTHEN PUMP P {action}",
+                f"RULE off\nIF TANK T LEVEL > {7.5 * m}\nTHEN PUMP P STATUS IS CLOSED",
             ]
         elif how == "pattern":
             sections["pumps"] = [f"P R A HEAD head PATTERN {draw.choice(['speeds', 'fast'])}"]
@@ -140,7 +142,7 @@ class RandomNetwork:
         ]
         extras = [f"Limiting Potential {0.2 * per_mg}", "Bulk p1 -0.1", "Wall p2 -1", "Tank T -0.1"]
         return {
-            "quality": [f"{node} {draw.choice([0, 0.3, 0.8]) * per_mg}" for node in NODES],
+            "quality": [f"{node} {draw.choice([0.1, 0.3, 0.8]) * per_mg}" for node in NODES],
             "reactions": reactions + draw.sample(extras, 2),
             "sources": [
                 f"{node} {kind} {draw.uniform(0.4, 1.2) * per_mg * (900 if kind == 'MASS' else 1)} "
@@ -161,7 +163,7 @@ class Course(NamedTuple):
 
 def plain_epanet(network, demand=1.0):
     """The network's course in EPANET alone, with this factor on what consumers draw."""
-    bare = Bare(network.plain(demand).replace("[TIMES]", f"[TIMES]\nReport Timestep {STEP_S} SEC"))
+    bare = Bare(network.plain(demand))
     rows = np.array(
         [
             [

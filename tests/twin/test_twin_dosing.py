@@ -92,6 +92,34 @@ def test_a_setpoint_booster_in_the_network_only_tops_up():
     assert added == approx(0.5, rel=1e-4)
 
 
+def test_a_flow_paced_booster_adds_to_the_pattern_of_its_raw_water():
+    for sections in (SOURCES["source"], WELL):
+        sections = sections | {"sources": "R CONCEN 1 wave", "patterns": "wave 1 0.5 2"}
+        leaving, added = dosed(sections, "R", "flow-paced", [0.2, 0.2, None, 0.2])
+        assert (*leaving, added) == approx((1.2, 0.7, 2, 1.2, 0.6), rel=1e-4)
+
+
+def test_a_well_that_other_water_passes_gives_its_chlorine_to_its_own_share():
+    sections = {"junctions": "J1 0 -4\nJ2 0 10", "quality": "", "sources": "J1 CONCEN 1"}
+    leaving, added = dosed(sections, "J1", "flow-paced", [None, 0.5, None])
+    assert (*leaving, added) == approx((0.4, 0.9, 0.4, 0.5), rel=1e-3)
+
+
+def test_a_reservoir_goes_back_to_the_files_dose_also_where_its_pattern_is_0():
+    sections = {"sources": "R CONCEN 1 gaps", "patterns": "gaps 0.5 0 0 0"}
+    assert dosed(sections, "R", "setpoint", [None, 3, None])[0] == approx([0.5, 3, 0.5])
+
+
+@pytest.mark.parametrize("kind", ["setpoint", "flow-paced"])
+@pytest.mark.parametrize("source", ["FLOWPACED 0.5", "SETPOINT 1.5", "MASS 300"])
+def test_the_files_dose_is_shown_as_the_command_that_does_the_same(source, kind):
+    # Each raises the 10 L/s from 1 to 1.5 mg/L.
+    text = gravity(quality="R 1\nJ1 1", sources=f"J1 {source}")
+    ours = run(text, boosters={"J1": {"type": kind, "dose": [0, 3]}}, duration="2h")
+    expected = 1.5 if kind == "setpoint" else 0.5
+    assert ours.record.schedule.values[:, 0] == approx(expected, abs=1e-3)
+
+
 def test_epanets_source_mass_is_the_total_times_sixty():
     bare = Bare(gravity(sources="J1 FLOWPACED 1"))
     masses_mg = {time_s: bare.node("J1", "SOURCEMASS") for time_s in bare.steps()}

@@ -108,7 +108,7 @@ class Booster:
             SourceType.SETPOINT: max(strength - arriving_mg_l, 0.0),
             SourceType.FLOWPACED: strength,
         }[self.own.type]
-        return round(added_mg_l + arriving_mg_l * is_setpoint, _DOSE_DIGITS)
+        return round(added_mg_l + arriving_mg_l * (is_setpoint and added_mg_l > 0), _DOSE_DIGITS)
 
     def dosed_mg(self) -> float:
         """The chlorine that it has added since the start, without the raw water's."""
