@@ -130,15 +130,18 @@ class ChlorineEstimate:
         return ratios[self._layout.watched]
 
     def _anchor(self, sample: Sample) -> None:
-        """Start from the analysers' mean, if the file's initial chlorine is not the plant's now."""
+        """Start from the analysers, if the file's initial chlorine is not the plant's now.
+
+        Their median counts, so that one faulty reading does not replace all the water.
+        """
         known = ~np.isnan(sample.chlorine_mg_l)
         is_late = (self._samples or [sample])[0].time_s > 0
         level_mg_l, is_far = self._system.chlorine_target_mg_l, False
         if known.any():
             self._is_anchored, read_mg_l = True, sample.chlorine_mg_l[known]
             misses_mg_l = read_mg_l - self.contents.at(self._layout.analysers)[known]
-            level_mg_l = max(float(read_mg_l.mean()), 0.0)
-            is_far = bool(np.abs(misses_mg_l).mean() > _FAR_OF_BAND * self.band_mg_l)
+            level_mg_l = max(float(np.median(read_mg_l)), 0.0)
+            is_far = bool(np.median(np.abs(misses_mg_l)) > _FAR_OF_BAND * self.band_mg_l)
         if is_late or is_far:
             self.contents = replace(self.contents, mg_l=np.full(len(self._slopes), level_mg_l))
 

@@ -208,3 +208,15 @@ def test_a_valve_with_no_tag_is_found_by_the_meters():
         estimator.update(readings, None)
     assert estimator.state().positions[loaded.system.network.links["G"]] < 0
     assert estimator.demand.mean_level == approx(1, abs=0.02)
+
+
+@pytest.mark.parametrize(
+    ("read_mg_l", "start_mg_l"), [((0.6, 0.6, 3.0), 0.6), ((0.3, 0.3, 3.0), 0.3)]
+)
+def test_one_faulty_analyser_does_not_set_the_chlorine_at_the_start(read_mg_l, start_mg_l):
+    nodes = ["J1", "J2", "T"]
+    chlorine = {"monitored": nodes, "band": [0.2, 1], "initial": 0.6}
+    read = {f"Node.{node}.Chlorine": mg_l for node, mg_l in zip(nodes, read_mg_l, strict=True)}
+    loaded = scenario(pumped(), {"chlorine": chlorine, "duration": "10min"})
+    contents = Watched(loaded, tamper=lambda time_s: read).estimator.chlorine.contents
+    assert contents.at(contents.layout.analysers) == approx(start_mg_l)
