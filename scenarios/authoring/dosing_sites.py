@@ -66,7 +66,8 @@ def suggest_sites(system: System) -> DosingSites:
     Dose where the file does, or else at the main sources, and then wherever that leaves the most
     consumers short. Measure near each source, and in the oldest water of each booster and zone.
     """
-    boosters, near = _at_sources(system)
+    travel = TravelTimes(system)
+    boosters, near = _at_sources(system.network, travel)
     if not boosters:
         return DosingSites({}, [], {})
     flows, at_sources = usual_flows(system, _JUDGED_S), len(boosters)
@@ -85,8 +86,10 @@ def suggest_sites(system: System) -> DosingSites:
     if reasons:
         coverage = Coverage(_dosed_at(system, boosters), flows)
     gains = coverage.mean_gains()
-    # An analyser that no dose gets to could correct nothing.
+    # An analyser that no dose gets to could correct nothing, nor could one at a mere trickle.
+    fed = set().union(*(travel.reachable(network.nodes[site]) for site in boosters))
     is_reached = gains.max(axis=1) > _LEAST_GAIN
+    is_reached &= np.array([network.nodes[name] in fed for name in coverage.nodes])
     areas = [
         np.flatnonzero(a & is_reached) for a in _areas(network, coverage.nodes, gains, at_sources)
     ]
@@ -126,9 +129,8 @@ def _areas(network: Network, nodes: list[str], gains: Floats, at_sources: int) -
     ]
 
 
-def _at_sources(system: System) -> tuple[dict[str, str], list[str]]:
+def _at_sources(network: Network, travel: TravelTimes) -> tuple[dict[str, str], list[str]]:
     """The boosters at the main sources, and a consumer near each."""
-    network, travel = system.network, TravelTimes(system)
     in_file = _dosed_in_file(network) if models_chlorine(network) else {}
     types = in_file or dict.fromkeys(network.sources, "setpoint")
     flows = {name: travel.outflow_m3_s(network.nodes[name]) for name in types}

@@ -217,6 +217,13 @@ def test_init_doses_and_measures_the_oldest_water_and_the_loop_then_keeps_the_ba
     ).limits_kept
 
 
+def test_init_suggests_no_analyser_that_check_calls_out_of_reach(folder):
+    trickle = BRANCH.replace("J3 0 0.1", "J3 0 0.005").replace("688 200", "100 50")
+    Path("branch.inp").write_text(trickle)
+    notices = describe_scenario(take_up_chlorine("branch.inp"))["notices"]
+    assert not [notice for notice in notices if "analyser" in notice]
+
+
 def test_init_covers_a_towns_consumers(folder, network_file):
     loaded = take_up_chlorine(network_file("CTOWN"))
     assert not describe_scenario(loaded)["out_of_reach"]
