@@ -1,12 +1,14 @@
 """The benchmarks start, their cases load, and their page says where the networks come from."""
 
 import re
+import runpy
 import subprocess
 import sys
 
 import pytest
 from support import DOCS, ROOT
 from support.benchmark_files import BENCHMARKS, THIRD_PARTY
+from support.hand_networks import gravity
 
 from scenarios.scenario import load_scenario
 
@@ -68,6 +70,17 @@ def test_parts_without_their_network_are_skipped(tmp_path, capsys):
     found = THIRD_PARTY["runnable_parts"](parts, None, tmp_path)
     assert found == {"own": None, "anytown": as_published}
     assert capsys.readouterr().err.startswith("Skipping ky: ky16.inp is not in")
+
+
+def test_a_consumer_that_is_also_overdosed_counts_as_too_low(tmp_path, monkeypatch):
+    pytest.importorskip("psutil")
+    monkeypatch.syspath_prepend(BENCHMARKS)
+    script = runpy.run_path(str(BENCHMARKS / "chlorine.py"))
+    (network := tmp_path / "net.inp").write_text(gravity(quality="R 2\nJ1 0.5\nJ2 0.1"))
+    keys = "--set", "chlorine.band=[0.2, 1]", *script["PROTECT"], "--duration", "4h"
+    run = script["run_with_consumers"]((str(network), *keys, "--transport", "direct"))
+    assert ["rose" in violation["message"] for violation in run["violations"]] == [True]
+    assert script["too_low"](run) == {"J2"}
 
 
 @pytest.mark.parametrize("case", CASES)
