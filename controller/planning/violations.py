@@ -191,8 +191,9 @@ def _too_little_water(evaluator: Evaluator) -> str | None:
     if not (short := np.flatnonzero(asked_m3 > (most_m3 + spare_m3) * 1.001)).size:
         return None
     at = short[0]
+    supply = "all pumps' capacity" if network.pumps else "the supply"
     return (
-        f"No plan can be feasible: demand is above all pumps' capacity. By "
+        f"No plan can be feasible: demand is above {supply}. By "
         f"{network.clock.describe(int(edges_s[at + 1]))} consumers draw {asked_m3[at]:,.0f} m³, "
         f"while the sources can give at most {most_m3[at]:,.0f} m³ "
         f"and the tanks {spare_m3[at]:,.0f} m³."

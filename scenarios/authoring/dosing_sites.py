@@ -1,6 +1,5 @@
 """Where a network could have its chlorine dosed and measured."""
 
-import contextlib
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from itertools import islice
@@ -10,14 +9,13 @@ import numpy as np
 from scenarios.authoring.coverage import Coverage, usual_flows
 from twin.arrays import Bools, Floats
 from twin.clock import DAY_S, HOUR_S
-from twin.epanet.codes import Node, QualityType, SourceType
+from twin.epanet.codes import Node, NodeType, QualityType, SourceType
 from twin.epanet.quality import ChlorineModel
-from twin.epanet.toolkit import ToolkitError
 from twin.network.graph import pressure_zones
 from twin.network.inp_text import section_rows
 from twin.network.model import Network
 from twin.network.travel_times import TravelTimes
-from twin.settings import BoosterSettings, ChlorineSettings
+from twin.settings import BoosterSettings, ChlorineSettings, SystemSettings
 from twin.system import System
 from twin.transport.flows import Flows
 
@@ -171,13 +169,14 @@ def _level_mg_l(system: System) -> float:
 
 
 def _dosed_in_file(network: Network) -> dict[str, str]:
-    project, types = network.open(), {}
+    """For each node at which the file's source adds chlorine, the type of booster that it is."""
+    sources = ChlorineModel(network.open(), System(network, SystemSettings())).in_file
+    types = {}
     for name, node in network.nodes.items():
-        with contextlib.suppress(ToolkitError):
-            kind = project.node(node, Node.SOURCETYPE)
-            if project.node(node, Node.SOURCEQUAL):
-                adds = kind in (SourceType.FLOWPACED, SourceType.MASS)
-                types[name] = "flow-paced" if adds else "setpoint"
+        if source := sources.get(node):
+            at_tank = network.node_types[node] == NodeType.TANK
+            sets = (SourceType.SETPOINT,) if at_tank else (SourceType.SETPOINT, SourceType.CONCEN)
+            types[name] = "setpoint" if source.type in sets else "flow-paced"
     return types
 
 

@@ -172,9 +172,9 @@ def _chlorine(system: System, record: Record, sites: DosingSites) -> Lines:
     yield ""
     yield "[chlorine]"
     yield f"monitored = [{', '.join(map(_quoted, sites.analysers))}]"
-    yield 'protect = "consumers"  # the band is a limit at every consumer'
+    yield 'protect = "consumers"  # for the band; `hydroloop check` names any out of reach'
     yield f"band = [{low:g}, {high:.3g}]  # mg/L; own controls: {least:.2f} to {most:.2f}"
-    yield f"target = {mean:.2f}"
+    yield f"target = {mean:{'.2f' if mean >= 0.1 else '.2g'}}"
 
 
 def _no_chlorine(sites: DosingSites) -> Lines:

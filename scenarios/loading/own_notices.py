@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 
 from scenarios.scoring.caveats import timers_run_out
-from twin.arrays import Bools
 from twin.clock import DAY_S
 from twin.defaults import emptied_tanks, is_empty
 from twin.epanet.codes import SourceType
@@ -38,9 +37,9 @@ def _failing_notices(system: System, duration_s: int) -> Iterator[str]:
     if not own.complete:
         stop = network.clock.describe(int(own.times_s[-1]))
         yield f"On the file's own controls, EPANET cannot solve the network at {stop}."
-    elif failings := list(_failings(system, own)):
+    elif failings := _failings(system, own):
         yield (
-            f"The file's own controls {' and '.join(failings)}. "
+            f"The file's own controls {failings}. "
             "They are the baseline, so judge by its violations as well as its cost."
         )
     elif end_s < duration_s:
@@ -50,15 +49,15 @@ def _failing_notices(system: System, duration_s: int) -> Iterator[str]:
         )
 
 
-def _failings(system: System, own: Trajectory) -> Iterator[str]:
-    def first(rows: Bools) -> str:
-        return system.network.clock.describe(int(own.times_s[rows.any(axis=1).argmax()]))
-
+def _failings(system: System, own: Trajectory) -> str:
+    is_negative = (own.values[:, system.columns("min_pressure")] < 0).any(axis=1)
+    failings = ["give a consumer negative pressure"] * bool(is_negative.any())
     if tanks := emptied_tanks(system, own.values):
         which = f"tank {tanks[0]}" if len(tanks) == 1 else f"{len(tanks)} tanks"
-        yield f"empty {which} (first at {first(is_empty(system, own.values))})"
-    if (is_negative := own.values[:, system.columns("min_pressure")] < 0).any():
-        yield f"give a consumer negative pressure (first at {first(is_negative)})"
+        failings.insert(0, f"empty {which}")
+    first_s = own.times_s[(is_negative | is_empty(system, own.values).any(axis=1)).argmax()]
+    when = system.network.clock.describe(int(first_s))
+    return f"{' and '.join(failings)}, first at {when}" if failings else ""
 
 
 def _speed_notices(given: System) -> Iterator[str]:

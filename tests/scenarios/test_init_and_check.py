@@ -299,3 +299,9 @@ def test_the_schema_accepts_sound_scenarios(folder, cli):
 def test_the_schema_refuses_faults(line):
     with pytest.raises(jsonschema.ValidationError):
         jsonschema.validate(tomllib.loads(f'network = "a.inp"\n{line}'), scenario_schema())
+
+
+def test_water_reaches_a_consumer_that_draws_a_trickle():
+    network = parse_network(FORK.replace("B 0 10", "B 0 0.005"), "fork")
+    reached = TravelTimes(System(network, SystemSettings())).reachable(network.nodes["R"])
+    assert network.nodes["B"] in reached

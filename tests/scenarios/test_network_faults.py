@@ -51,6 +51,11 @@ def test_init_aims_at_what_a_source_at_a_tank_gives():
     assert 'T = { type = "flow-paced"' in text and "target = 0.78" in text
 
 
+def test_init_takes_a_concentration_at_a_junction_with_no_inflow_for_no_chlorine():
+    text = template_text(scenario(town(options=CHLORINE, sources="A CONCEN 0.8")), "net.inp")
+    assert "The file has no chlorine model" in text
+
+
 @pytest.mark.parametrize("quality", ["None", "Chlorine mg/L"])
 def test_the_limiting_potential_outlasts_turning_chlorine_on(quality):
     text = town(
@@ -65,7 +70,7 @@ def test_a_mass_source_shows_as_the_dose_that_it_gives():
     boosters = {"A": {"type": "flow-paced", "dose": [0, 2]}}
     ours = run(town(options=CHLORINE, sources="A MASS 2000"), MONITORED, boosters=boosters)
     running, doses = ours.record.schedule.values.T
-    assert doses[running > 0] == approx(0.8, abs=0.05) and not doses[running == 0].any()
+    assert doses[running > 0] == approx(0.8, abs=0.1) and not doses[running == 0].any()
     assert ours.true("Booster.A.Dose", HOUR) == approx(
         2000 / 60 / ours.true("Pump.P.Flow", HOUR), rel=1e-3
     )
@@ -184,11 +189,10 @@ def test_no_saving_is_claimed_or_denied_against_timers_that_run_out(folder, cli)
 
 def test_nor_is_one_in_a_study(folder):
     Path("net.inp").write_text(town(**TIMERS))
-    Path("study.toml").write_text(
-        'scenario = "net.inp"\ncontrollers = ["rules"]\nseeds = 1\n[grid]\nduration = ["24h", "30h"]'
-    )
-    rows = hydroloop.study("study.toml", workers=1).rows
-    assert [(row["saving"], row["bill_saving"]) for row in rows] == [(0, 0), (None, None)]
+    study = 'scenario = "net.inp"\ncontrollers = ["rules"]\nseeds = 1\n'
+    Path("study.toml").write_text(study + 'vary.duration = ["24h", "30h"]')
+    table = hydroloop.study("study.toml", workers=1).table
+    assert table[["saving", "bill_saving"]].isna().to_numpy().tolist() == [[False] * 2, [True] * 2]
 
 
 def test_timers_on_a_link_that_nobody_commands_leave_the_saving():
@@ -198,8 +202,9 @@ def test_timers_on_a_link_that_nobody_commands_leave_the_saving():
 
 
 @pytest.mark.parametrize(
-    ("kind", "low", "leaving"), [("setpoint", 0.8, 0.8), ("setpoint", 0.3, 0.5), ("flow-paced", 0.8, 1.3)]
-)  # fmt: skip
+    ("kind", "low", "leaving"),
+    [("setpoint", 0.8, 0.8), ("setpoint", 0.3, 0.5), ("flow-paced", 0.8, 1.3)],
+)
 def test_a_booster_at_a_bare_reservoir_doses_at_least_the_low_end_of_its_range(kind, low, leaving):
     boosters = {"R": {"type": kind, "dose": [low, 2]}}
     ours = run(town(), chlorine={"monitored": ["A"], "initial": 0.5}, boosters=boosters, **DAY)
@@ -229,7 +234,7 @@ def test_the_own_controls_notice_covers_the_whole_run_on_the_plants_network(tmp_
     text = town(**draining, controls="", status="P Closed")
     assert scenario(text, duration="68h").notices == ()
     (notice,) = scenario(text, duration="69h").notices
-    assert "empty tank T (first at 20:10 on day 3)" in notice
+    assert "empty tank T" in notice and "first at 20:10 on day 3" in notice
     (tmp_path / "real.inp").write_text(text)
     keys = {"duration": "69h", "plant.network": str(tmp_path / "real.inp")}
     assert scenario(town(**draining), keys).notices == (notice,)

@@ -16,8 +16,8 @@ from twin.epanet.toolkit import ToolkitError
 from twin.network.graph import distances, flow_graph
 from twin.system import System
 
-# Below this, a flow is the solver's dust.
-_LEAST_FLOW_M3_S = 1e-5
+# Below this, a flow is the solver's dust, unless it is a share of what a small consumer draws.
+_LEAST_FLOW_M3_S, _LEAST_SHARE = 1e-5, 0.1
 
 
 class TravelTimes:
@@ -102,11 +102,16 @@ class TravelTimes:
 
     def _travel_graph(self, flows_m3_s: Floats) -> csr_array:
         network = self._network
+        least_m3_s = {
+            node: min(_LEAST_SHARE * network.base_demand_m3_s[node], _LEAST_FLOW_M3_S)
+            for node in network.consumers.values()
+        }
         arcs = (
             (start, end, self._volume_m3(arc[1] + 1) / float(flows_m3_s[arc]))
             for start, end, arc in self._arcs()
             # A reservoir's water is its own, whatever flows into it.
-            if flows_m3_s[arc] > _LEAST_FLOW_M3_S and network.node_types[end] != NodeType.RESERVOIR
+            if flows_m3_s[arc] > least_m3_s.get(end, _LEAST_FLOW_M3_S)
+            and network.node_types[end] != NodeType.RESERVOIR
         )
         return flow_graph(network, arcs)
 
