@@ -18,6 +18,7 @@ def own_schedule(evaluator: Evaluator) -> Schedule:
     problem, engine = evaluator.problem, evaluator.simulator.engine
     evaluator.budget.spent += 1
     positions = dict(problem.state.positions)
+    speeds = {pump.index: pump.speed for pump in problem.system.network.pumps}
     for drive, past, gain in zip(
         problem.system.drives, problem.past or (), engine.gains, strict=False
     ):
@@ -28,7 +29,9 @@ def own_schedule(evaluator: Evaluator) -> Schedule:
         if position is not None:
             is_running = drive.kind == "pump" and position > 0
             positions[drive.index] = (
-                gain * (1.0 if position == OPEN else position) if is_running else position
+                gain * (speeds[drive.index] if position == OPEN else position)
+                if is_running
+                else position
             )
     state = replace(problem.state, positions=positions)
     done = evaluator.simulator.record_own_controls(problem.end_s, state)[1]

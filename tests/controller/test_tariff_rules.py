@@ -189,7 +189,11 @@ def test_a_bypass_that_is_commanded_is_open_just_while_its_pump_rests():
         ({}, {"controls": f"{LEVEL_CONTROLS}\nLINK P OPEN AT TIME 9"}, "a timer"),
         ({}, {"controls": LEVEL_CONTROLS.replace(" T ", " J2 ")}, "a pressure control"),
         ({}, {"controls": "LINK P CLOSED IF NODE T ABOVE 5"}, "no start level"),
-        ({}, {"controls": LEVEL_CONTROLS.replace("OPEN", "0.95")}, "speed 0.95"),
+        (
+            {"pumps.P.speed": [1, 1]},
+            {"controls": LEVEL_CONTROLS.replace("OPEN", "0.95")},
+            "speed 0.95",
+        ),
         (
             {},
             {"controls": "LINK P 0 IF NODE T BELOW 3\nLINK P 1 IF NODE T ABOVE 5"},

@@ -1,6 +1,7 @@
 """Small networks with one awkward trait each, and the right value for it."""
 
 import json
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -9,10 +10,16 @@ from pytest import approx
 from support.hand_networks import HOUR, Run, event, judged, run, scenario, town
 
 import hydroloop
+from controller.planning.budget import Budget
+from controller.planning.evaluator import Evaluator
+from controller.planning.own_plan import own_schedule
+from controller.planning.problem import DrivePast
+from controller.planning.reference import day_problem
 from scenarios.authoring.template import template_text
 from scenarios.run.closed_loop import run_scenario
 from scenarios.run.plan import plan_scenario
 from twin.errors import InputError
+from twin.simulation.simulator import Simulator
 
 DAY = {"duration": "24h"}
 MONITORED = {"chlorine.monitored": ["B", "C"], **DAY}
@@ -93,6 +100,13 @@ def test_a_running_pump_is_handed_back_at_the_speed_that_the_file_runs_it(way):
     ours = run(town(**FAST | FAST_WAYS[way]), keys, control)
     assert [ours.true("Pump.P.Speed", s) for s in (HOUR, HOUR + 1800)] == approx([1.3, 1.25])
     assert ours.figures.unserved_m3 == 0
+
+
+def test_the_planner_hands_a_running_pump_to_the_models_own_controls_at_that_speed():
+    checked = scenario(town(**FAST | FAST_WAYS["controls"]), {"pumps.P.speed": [1, 1.4]})
+    simulator = Simulator(checked.system)
+    problem = replace(day_problem(checked.control, simulator), past=(DrivePast(True, 0),))
+    assert own_schedule(Evaluator(problem, simulator, Budget(0))).values[0] == approx([1.25])
 
 
 @pytest.mark.parametrize(
