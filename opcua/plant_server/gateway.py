@@ -130,7 +130,7 @@ class PlantGateway:
             if self._holder:
                 # The holder's connection is its heartbeat.
                 self._beats = (self._beats + 1) % 2**32
-                self._plant.write(HEARTBEAT, self._beats, self._holder)
+                self._plant.write(HEARTBEAT, self._beats)
             try:
                 await asyncio.get_running_loop().run_in_executor(self.solver, self._plant.step)
             except Exception as error:
@@ -163,7 +163,8 @@ class PlantGateway:
         assert item.Value.Value is not None
         name, value = self.nodes.tags[item.NodeId].name, item.Value.Value.Value
         try:
-            if not self._plant.write(name, value, caller):
+            # Whoever has manual control locks the others out, and so is no rival to them.
+            if not self._plant.write(name, value, None if caller is self._holder else caller):
                 return NO_COMMUNICATION
         except ValueError:
             return "BadOutOfRange"

@@ -14,8 +14,10 @@ class Watchdog:
         """When each recent client last wrote it; the latest comes last."""
 
     def beat(self, time_s: int, client: object, has_changed: bool) -> None:
-        """Take in a write of the heartbeat."""
+        """Take in a write of the heartbeat. The client is None for one that can have no rival."""
         self._changed_s = time_s if has_changed else self._changed_s
+        if client is None:
+            return
         recent = {c: at_s for c, at_s in self._beats_s.items() if time_s - at_s <= self._timeout_s}
         # One that only follows another, as after a reconnect, is no rival.
         if client in list(recent)[:-1]:

@@ -165,6 +165,19 @@ def test_two_clients_that_both_beat_get_an_alarm_and_a_successor_gets_none(serve
     assert len([line for line in rig.log() if "Two clients" in line]) == 1
 
 
+def test_a_spell_of_manual_control_is_no_second_controller(serve):
+    rig = serve()
+    controller, operator = rig.ours(), rig.ours()
+    for _ in range(2):
+        controller.beat()
+        controller.step()
+        operator.manual(True)
+        operator.step()
+        operator.manual(False)
+    assert rig.plant.read()["Plant.Remote"]
+    assert not [line for line in rig.log() if "Two clients" in line]
+
+
 def test_a_pump_out_of_auto_raises_an_alarm_and_a_lost_reading_of_the_mode_none(serve):
     rig = serve()
     client = rig.ours(with_alarms=True)
