@@ -45,6 +45,7 @@ class TwoLayer(BaseController):
     def step(self, readings: Readings) -> Commands:
         system, estimator, sight = self.setup.system, self.estimator, self._sight
         self._observe(readings if self.uses_feedback else {TIME: readings[TIME]})
+        self._is_beating &= self.holds_control and readings.get(REMOTE) != 0
         if system.actuators:
             self.upper.update(sight.may_control, sight.left)
         plan, problem, time_s = self.upper.plan, self.upper.problem, estimator.time_s
@@ -71,7 +72,7 @@ class TwoLayer(BaseController):
         obedience.refused = {
             n: float(values[n]) for n in numbers if is_partly and values is not None
         }
-        is_planned = self.upper.problem is not None and numbers <= self.upper.problem.refusing
+        is_planned = self._is_planned_around(numbers)
         # What a register that can be neither written nor read would set off is unknown.
         is_planned &= all(self._readings.get(name) is not None for name in refused)
         goes_on = not refused or (is_partly and (self._is_beating or is_planned))
@@ -80,6 +81,13 @@ class TwoLayer(BaseController):
 
     def close(self) -> None:
         self.upper.close()
+
+    def _is_planned_around(self, refusing: Collection[int]) -> bool:
+        """Whether the plan in force takes these actuators to stay as they now would."""
+        problem, now = self.upper.problem, self.estimator.feedback.obedience.out_of_order
+        return problem is not None and all(
+            n in problem.refusing and problem.out_of_order.get(n) == now.get(n) for n in refusing
+        )
 
     def _observe(self, readings: Readings) -> None:
         ordered = self._written if self.holds_control and not self._is_withheld else []

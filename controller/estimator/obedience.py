@@ -58,6 +58,7 @@ class Obedience:
         self._time_s = -math.inf
         self._flags: dict[str, tuple[bool, int]] = {}
         self._under_heartbeat: dict[int, float] = {}
+        self._refused_registers: dict[int, float] = {}
         self.found: dict[int, Disobedience] = {}
         self.refused: Mapping[int, float] = {}
         """The commands that the server would not take, by actuator."""
@@ -105,13 +106,24 @@ class Obedience:
                 return Disobedience(Cause.NOT_IN_AUTO, value)
         if number not in self.refused:
             self._under_heartbeat.pop(number, None)
+            self._refused_registers.pop(number, None)
             return None
-        if not (math.isnan(command) or math.isnan(value)):
-            self._under_heartbeat[number] = value
-        # What counts is what the heartbeat sets off: as seen, or else as the registers stand.
-        standing = _standing(actuator, readings)
-        value = self._under_heartbeat.get(number, value if math.isnan(standing) else standing)
-        return Disobedience(Cause.REFUSES, value, self.refused[number])
+        seen = math.nan if math.isnan(command) else value
+        set_off = self._set_off(number, seen, _standing(actuator, readings))
+        return Disobedience(
+            Cause.REFUSES, value if math.isnan(set_off) else set_off, self.refused[number]
+        )
+
+    def _set_off(self, number: int, seen: float, standing: float) -> float:
+        """What the heartbeat makes a refusing actuator do: as seen, or as its registers stand."""
+        if not math.isnan(seen):
+            self._under_heartbeat[number] = seen
+        if not math.isnan(standing):
+            if self._refused_registers.get(number, standing) != standing:
+                # What was seen came of registers that have changed since, as in a restart.
+                self._under_heartbeat.pop(number, None)
+            self._refused_registers[number] = standing
+        return self._under_heartbeat.get(number, standing)
 
     def _observed(
         self,

@@ -2,6 +2,7 @@
 
 import contextlib
 import json
+import threading
 import time
 from collections.abc import Mapping
 
@@ -28,6 +29,9 @@ class OperatorActions:
         self._client, self._monitor, self._read_only = client, monitor, read_only
         self._manual_connection: int | None = None
         self._beat_at = 0.0
+        self._held: dict[str, Value] = {}
+        self._writing = threading.Lock()
+        """So that no repeat of the held commands overtakes a new one."""
 
     @property
     def in_manual(self) -> bool:
@@ -54,14 +58,16 @@ class OperatorActions:
         self._require_writing()
         if take and not (self._client.has(MANUAL) or self._client.can_write):
             raise Refused("The server lets this user write no command tag.")
-        is_partial = take and self._client.read([PARTIAL])[PARTIAL]
-        if take and not is_partial and self._client.has(HEARTBEAT):
-            self._fill_registers()
+        is_partial = take and bool(self._client.read([PARTIAL])[PARTIAL])
+        # Only our own plant's command tags are known to follow their actuators.
+        follows = is_partial and self._client.has(MANUAL)
+        if take and not follows and self._client.has(HEARTBEAT):
+            self._fill_registers(may_leave_some=is_partial)
         if self._client.has(MANUAL):
             self._client.manual(take)
         self._manual_connection = self._client.connections if take else None
         self._monitor.note("Operator", f"{'Took' if take else 'Released'} manual control.")
-        if is_partial:
+        if follows:
             self._hold_everything()
 
     def keep_manual(self) -> None:
@@ -72,7 +78,9 @@ class OperatorActions:
         due = time.monotonic() >= self._beat_at + _BEAT_S
         if due and self.in_manual and not self._client.has(MANUAL):
             self._beat_at = time.monotonic()
-            with contextlib.suppress(LinkDown):
+            with self._writing, contextlib.suppress(LinkDown):
+                # A PLC may empty its registers, and a bare heartbeat would set those off.
+                self._client.write(self._held)
                 self._client.beat()
 
     def command(self, name: str, value: Value) -> None:
@@ -89,8 +97,11 @@ class OperatorActions:
         self._client.read([name])
         if not self.in_manual:
             raise Refused("Take manual control first.")
-        if refused := self._client.write({**self._fixed_speed(tag), name: accepted}):
-            raise Refused(_refusal(refused))
+        commands = {**self._fixed_speed(tag), name: accepted}
+        with self._writing:
+            if refused := self._client.write(commands):
+                raise Refused(_refusal(refused))
+            self._held |= commands
         self._monitor.note("Operator", f"Set {name} to {json.dumps(accepted)}.")
 
     def inject(self, event: Mapping[str, object]) -> None:
@@ -118,17 +129,19 @@ class OperatorActions:
         if self._client.write({n: value for n, value in now.items() if value is not None}):
             raise Refused("You have manual control, but not every actuator could be held.")
 
-    def _fill_registers(self) -> None:
+    def _fill_registers(self, may_leave_some: bool) -> None:
         """Command each actuator to stay as it is, before a heartbeat sets off stale commands."""
         client = self._client
         found = commands_as_found(self._system, client.read())
         needed = [
             n for n, tag in client.target.tag_map.tags.items() if tag.writable and client.has(n)
         ]
-        if unknown := [name for name in needed if name not in (*found, HEARTBEAT)]:
+        unknown = [name for name in needed if name not in (*found, HEARTBEAT)]
+        if unknown and not may_leave_some:
             raise Refused(f"No feedback shows what {', '.join(unknown)} should be at the takeover.")
         if refused := client.write(found):
             raise Refused(_refusal(refused))
+        self._held = found
 
     def _fixed_speed(self, tag: Tag) -> dict[str, Value]:
         """The speed command that goes with a fixed-speed pump's run command, if any.

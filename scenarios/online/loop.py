@@ -53,7 +53,7 @@ class ControlLoop:
         self._controller = factory(self._setup)
         self._wall_clock = None if client.has(TIME) else WallClock(setup.system, speed)
         self._readings: Readings = {}
-        self._awaits_plan = False
+        self._awaits_plan = self._missed_beats = False
         self._clock_watch = ClockWatch(setup.feedback_timeout_s)
         self._standing: dict[str, Value] = {}
         self._takeover = self._new_takeover()
@@ -92,7 +92,7 @@ class ControlLoop:
                 if str(error) != self._trouble:
                     self._note("link", f"{error} Trying again.")
                 # Commands are not replayed: the first turn back decides afresh, and writes all.
-                self._trouble, self._cycle = str(error), None
+                self._trouble, self._cycle, self._missed_beats = str(error), None, True
                 self.time_s = self._wall_clock.time_s() if self._wall_clock else self.time_s
                 if self._has_run_for(duration_s):
                     raise
@@ -148,7 +148,7 @@ class ControlLoop:
         if not self._steps_plant and self._clock_watch.see(self.time_s):
             self._note("link", _STANDS if self._clock_watch.stands else f"{TIME} runs again.")
         if self._clock_watch.stands:
-            self._cycle = None
+            self._cycle, self._missed_beats = None, True
         elif cycle != self._cycle:
             self._run_cycle()
             self._cycle = cycle
@@ -191,6 +191,10 @@ class ControlLoop:
         if self._read_only or not (commands or self._takeover.is_complete):
             return
         refused = self._client.write(commands) if commands else {}
+        if self._missed_beats:
+            # The plant may have fallen back or restarted, so the next beat is a new takeover.
+            self._missed_beats = False
+            self._controller.goes_on_despite([HEARTBEAT])
         # A heartbeat keeps the plant on stale commands in place of those that it refused.
         goes_on = self._controller.goes_on_despite(refused)
         if self._takeover.unconfirmed:

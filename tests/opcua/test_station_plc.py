@@ -3,10 +3,13 @@
 import json
 import threading
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 
 import pytest
-from support.opcua_rig import PATIENCE_S, free_port, until
+from support.opcua_rig import PATIENCE_S, Cable, free_port, until
 
+from hydroloop.console.actions import OperatorActions
+from hydroloop.console.monitor import Monitor
 from opcua.endpoint import Endpoint
 from opcua.plc_client.client import PlcClient
 from opcua.plc_client.target import Target
@@ -21,6 +24,7 @@ TAGS = build_tags(SCENARIO.system)
 BEAT, LEVEL, DOSE = "Plant.Heartbeat", "Tank.w3.Level", "Booster.w2.DoseCmd"
 COMMANDS = {name for name, tag in TAGS.items() if tag.writable and name != BEAT}
 MEASURED = [name for name, tag in TAGS.items() if not tag.writable and tag.group != "Plant"]
+OPTIONAL = [name for name, tag in TAGS.items() if tag.is_optional]
 
 
 class Station:
@@ -58,28 +62,31 @@ class Station:
         print(json.dumps(line), file=self._process.popen.stdin, flush=True)
         until(lambda: len(self.told("obeyed")) > count)
 
-    def control(self):
+    def control(self, speed=1):
         stop, self._turns = threading.Event(), []
         self._running = self._closing.enter_context(ThreadPoolExecutor(1)).submit(
             control_plant,
             SCENARIO,
             self.target,
             stop=stop,
+            speed=speed,
             on_entry=lambda entry: self.log.append(entry.message),
             on_cycle=lambda readings, _, trace: self.cycles.append(trace),
             on_progress=self._turns.append,
         )
         self._closing.callback(stop.set)
-        self._settle(0)
+        if "Plant.Time" in self.target.tag_map.addresses:
+            self.settle()
 
     def advance(self, cycles, **line):
         """Each cycle is taken, and any plan that it began is solved, before the next."""
         self.says(**line)
         for _ in range(cycles):
             self.says(advance=300)
-            self._settle(self.told("obeyed")[-1]["time"])
+            self.settle()
 
-    def _settle(self, time_s):
+    def settle(self):
+        time_s = [0, *(news["time"] for news in self.told("obeyed"))][-1]
         until(lambda: self._turns[-1:] == [time_s] or self._running.done())
         assert not self._running.done(), self._running.result()
         until(lambda: not self.cycles[-1].solving)
@@ -133,9 +140,7 @@ def test_registers_may_be_emptied_at_any_time_so_no_beat_comes_without_every_com
         assert set(between.split()) == COMMANDS
 
 
-@pytest.mark.parametrize(
-    "absent", [name for name, tag in TAGS.items() if tag.is_optional and name != "Plant.Time"]
-)
+@pytest.mark.parametrize("absent", [name for name in OPTIONAL if name != "Plant.Time"])
 def test_a_dead_booster_is_noticed_with_each_optional_tag_absent(station, absent):
     plc = station(absent=[absent], set={"Tank.w3.Level": 1.2})
     if absent == BEAT:
@@ -149,6 +154,15 @@ def test_a_dead_booster_is_noticed_with_each_optional_tag_absent(station, absent
         "Booster w2 has failed.",
         "Booster w2 works again.",
     ]
+
+
+@pytest.mark.parametrize("absent", [["Plant.Time"], [n for n in OPTIONAL if n != BEAT]])
+def test_so_it_is_by_the_wall_clock(station, absent):
+    plc = station(absent=absent, set={LEVEL: 1.2}, dead=["w2"])
+    plc.control(speed=600)
+    until(lambda: "Booster w2 has failed." in plc.log)
+    plc.says(dead=[])
+    until(lambda: "Booster w2 works again." in plc.log)
 
 
 def test_a_station_that_refuses_is_planned_around_with_the_heartbeat_going(station):
@@ -200,6 +214,65 @@ def test_control_is_not_taken_on_an_empty_register_that_the_plant_cannot_do_with
     assert any("cannot do without" in line for line in plc.log)
     plc.advance(3, refused=[])
     assert plc.is_remote
+
+
+RUNS = ["Pump.P1.RunCmd", "Pump.P4.RunCmd"]
+RESTART = {"set": dict.fromkeys(COMMANDS, 0), "beatAt": -1e9, "refused": RUNS}
+
+
+def test_after_a_hand_back_refused_registers_are_judged_as_at_a_first_takeover(station):
+    plc = station(set={LEVEL: 1.5})
+    plc.control()
+    plc.advance(2)
+    plc.advance(4, bad=MEASURED)
+    beats = len(plc.beats())
+    plc.advance(5, bad=[], **RESTART)
+    assert len(plc.beats()) == beats > 0
+    plc.advance(3, refused=[])
+    assert plc.is_remote
+
+
+@pytest.mark.parametrize("refused_before", [[], RUNS])
+def test_so_they_are_after_a_restart_of_the_plc(station, closing, refused_before):
+    plc = station(absent=["Plant.Remote"], set={LEVEL: 1.2})
+    closing.callback((cable := Cable(plc.target.endpoint)).close)
+    plc.target = replace(plc.target, endpoint=cable.endpoint)
+    plc.control()
+    plc.advance(2)
+    plc.advance(3, refused=refused_before)
+    cable.cut()
+    until(lambda: "Trying again" in plc.log[-1])
+    plc.says(**RESTART, advance=60)
+    beats, cable.state = len(plc.beats()), "whole"
+    plc.settle()
+    plc.advance(4)
+    assert len(plc.beats()) == beats > 0
+    plc.advance(3, refused=[])
+    assert plc.is_remote
+
+
+@pytest.mark.parametrize("is_partial", [False, True])
+def test_manual_control_from_the_console_moves_nothing(station, is_partial):
+    plc = station(set={"Plant.PartialControl": is_partial})
+    with PlcClient(plc.target, timeout_s=PATIENCE_S) as client:
+        actions = OperatorActions(client, Monitor(SCENARIO, client), SCENARIO.system, False)
+        actions.set_manual(True)
+        actions.keep_manual()
+        now = client.read()
+    assert now["Plant.Remote"] and now["Pump.P1.Running"]
+    assert now["Booster.w2.Dose"] == pytest.approx(0.3)
+
+
+def test_the_consoles_heartbeat_never_sets_off_emptied_registers(station):
+    plc = station()
+    with PlcClient(plc.target, timeout_s=PATIENCE_S) as client:
+        actions = OperatorActions(client, Monitor(SCENARIO, client), SCENARIO.system, False)
+        actions.set_manual(True)
+        actions.command(DOSE, 0.25)
+        plc.says(set=dict.fromkeys(COMMANDS, 0), beatAt=-1e9)
+        actions.keep_manual()
+        now = client.read()
+    assert now["Plant.Remote"] and now["Pump.P1.Running"] and now["Booster.w2.Dose"] == 0.25
 
 
 def test_a_vendors_type_needs_no_first_value_and_elements_and_odd_names_are_found(station):
