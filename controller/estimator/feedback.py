@@ -6,13 +6,15 @@ from collections.abc import Collection
 import numpy as np
 
 from controller.base import ControlSetup
-from controller.estimator.obedience import Excuse, Obedience
+from controller.estimator.obedience import Cause, Excuse, Obedience
 from controller.estimator.run_contacts import RunContacts
 from controller.estimator.validation import Note
 from twin.actuators import Actuator
-from twin.arrays import Floats
+from twin.arrays import Bools, Floats
 from twin.tags.names import PARTIAL, REMOTE, feedback_tag, pump_tag, valve_tag
 from twin.tags.tag import Readings
+
+_FORCED = (Cause.TRIPPED, Cause.NOT_IN_AUTO)
 
 
 class ActuatorFeedback:
@@ -27,7 +29,8 @@ class ActuatorFeedback:
         self.pump_speeds: dict[int, float] = {}
         """Of the pumps on the file's own controls, by link."""
         self.overruled: list[int] = []
-        """The drives in working order that are on when told to be off, or the other way round."""
+        """The drives that the plant, a trip or a hand has switched against their command."""
+        self._started_by_hand: set[int] = set()
         self.stopped_pumps: list[str] = []
         self._contacts = RunContacts(setup.system.network, note)
         self.obedience = Obedience(setup, note, excuse)
@@ -59,16 +62,24 @@ class ActuatorFeedback:
             likely[number] = value
         pairs = zip(system.actuators, likely.tolist(), strict=True)
         read = np.array([read_feedback(a, readings, usual) for a, usual in pairs], dtype=float)
-        self.is_read = ~np.isnan(read)
+        self.is_read, were_on = ~np.isnan(read), self.values > 0
         self.values, self._read_s[self.is_read] = np.where(self.is_read, read, likely), time_s
         self.obedience.update(time_s, readings, read, commanded)
         told = [n for n in ordered if n < len(system.drives) and n not in self.obedience.found]
         self.overruled = [
             n for n in told if expected is not None and (self.values[n] > 0) != (expected[n] > 0)
-        ]
+        ] + self._forced(were_on)
         scheduled = {drive.index for drive in system.drives}
         speeds = {p.index: _speed(p.id, p.speed, readings) for p in system.network.pumps}
         self.pump_speeds = {k: s for k, s in speeds.items() if s is not None and k not in scheduled}
+
+    def _forced(self, were_on: Bools) -> list[int]:
+        """The pumps that a hand has just started, or whose own run a hand or a trip has ended."""
+        are_on, found = self.values > 0, self.obedience.found
+        switched = [n for n in found if found[n].cause in _FORCED and are_on[n] != were_on[n]]
+        forced = [number for number in switched if number not in self._started_by_hand]
+        self._started_by_hand = {n for n in (*self._started_by_hand, *switched) if are_on[n]}
+        return forced
 
     def _take_mode(self, time_s: int, readings: Readings, is_commanding: bool) -> None:
         """A plant that does not show its mode is taken to be in remote while it is commanded."""

@@ -15,6 +15,7 @@ from support.hand_networks import (
     scenario,
 )
 
+from controller.estimator.feedback import ActuatorFeedback
 from controller.loop.switching import Switching
 from hydroloop.report.run_verdict import banner
 from plant.telemetry import UNTROUBLED
@@ -119,6 +120,22 @@ def test_only_what_depends_on_an_unseen_level_is_handed_back_until_it_is_seen():
     assert_serves(result)
 
 
+def test_a_pump_behind_a_valve_that_starts_shut_depends_on_the_level_too():
+    text = pumped(
+        junctions="J0 0 0\nJ1 0 1\nJ2 0 30",
+        pumps="P R J0 HEAD head",
+        tanks="T 26 4 0 8 20 0",
+        pipes="G J0 J1 10 900 140\nA J1 T 10 1000 140\nB T J2 10 1000 140",
+        status="G Closed",
+        controls="LINK G OPEN IF NODE T BELOW 3\nLINK G CLOSED IF NODE T ABOVE 7",
+    )
+    result = loop(text, {"plant.mismatch.demand": 1.3}, dead("T"))
+    assert told(result, "authority") == [
+        (0, "The level of T is unknown, so the plant gets back P.")
+    ]
+    assert_serves(result)
+
+
 def test_a_plant_of_registers_gets_everything_back():
     result = loop(TWO_ZONES, {"plant.registers": True}, dead("U", 2 * HOUR, 10 * HOUR))
     assert "gets back everything, as it cannot take Q alone" in told(result, "authority")[0][1]
@@ -178,6 +195,27 @@ def test_falls_to_local_mode_do_not_use_up_the_last_pumps_starts():
     ]
     keys = {"plant.interlocks": False, "plant.actuator_delay": "30s", "events": events}
     assert_serves(run_scenario(load_scenario("two-source", keys), transport="direct"))
+
+
+@pytest.mark.parametrize(("kind", "keys"), [("hand", {"state": "off"}), ("pump-trip", {})])
+def test_short_stops_by_force_do_not_use_up_a_pumps_starts(kind, keys):
+    stops = [event(kind, minute * 60, 600, pump="P", **keys) for minute in range(30, 151, 30)]
+    limits = {"pumps.P.max_starts": 3, "limits.level.T": [1, 7]}
+    result = loop(pumped(controls=LEVEL_CONTROLS), limits, *stops)
+    assert_serves(result)
+    assert result.figures.switching_violations == 0
+
+
+def test_runs_in_hand_neither_cost_a_start_nor_give_one_back():
+    feedback = ActuatorFeedback(scenario(pumped()).control, lambda *_: None)
+    switching = Switching(scenario(pumped()).system.drives)
+    states = [(0, True), (1, True), (0, True), (1, False), (0, False), (1, False), (0, False)]
+    for cycle, (runs, is_auto) in enumerate(states):
+        expected = np.array([runs if is_auto else feedback.values[0]], dtype=float)
+        readings = {"Pump.P.Running": runs, "Pump.P.Auto": is_auto}
+        feedback.update(300 * cycle, readings, expected, [0])
+        switching.record(300 * cycle, feedback.values, feedback.is_read, feedback.overruled)
+    assert switching.past[0].starts_s == (300,)
 
 
 def test_a_pump_in_hand_is_planned_around():
