@@ -57,23 +57,24 @@ class MonitoredItems:
         return [self._modify(request, stamps) for request in at_most(params.ItemsToModify)]
 
     def set_mode(self, mode: _Mode, numbers: list[Any]) -> list[ua.StatusCode]:
-        for number in at_most(numbers):
+        for number in (numbers := at_most(numbers)):
             if item := self._items.get(number):
                 self._set_mode(item, mode)
         return [status("Good" if number in self._items else _NO_SUCH_ITEM) for number in numbers]
 
     def set_triggering(self, params: ua.SetTriggeringParameters) -> ua.SetTriggeringResult:
         """Remove, and then add, the links by which one item makes sampling items report."""
-        one_or_more(params.LinksToAdd + params.LinksToRemove)
+        to_add, to_remove = at_most(params.LinksToAdd), at_most(params.LinksToRemove)
+        one_or_more(to_add + to_remove)
         if params.TriggeringItemId not in self._items:
             raise StatusRefusal(_NO_SUCH_ITEM)
         links = self._links.setdefault(params.TriggeringItemId, set())
         room = MAX_LINKS - sum(map(len, self._links.values())) + len(links)
         result = ua.SetTriggeringResult()
-        for number in params.LinksToRemove:
+        for number in to_remove:
             result.RemoveResults.append(status("Good" if number in links else _NO_SUCH_ITEM))
             links.discard(number)
-        for number in params.LinksToAdd:
+        for number in to_add:
             if number in self._items and len(links) < room:
                 links.add(number)
             refusal = "BadTooManyMonitoredItems" if number in self._items else _NO_SUCH_ITEM

@@ -243,7 +243,8 @@ class PlantSession(InternalSession):
         self, params: ua.TransferSubscriptionsParameters, callback: Callable[..., Any]
     ) -> list[ua.TransferResult]:
         """Refuse, so that clients subscribe anew: asyncua would hand any subscription to anyone."""
-        return [ua.TransferResult(status(_NO_SUCH_SUBSCRIPTION)) for _ in params.SubscriptionIds]
+        refusal = ua.TransferResult(status(_NO_SUCH_SUBSCRIPTION))
+        return [refusal] * len(at_most(params.SubscriptionIds))
 
     def _find(self, subscription_id: int) -> PlantSubscription | None:
         """A live subscription of its own. Any request that names one renews its lifetime."""

@@ -237,3 +237,12 @@ def test_a_triggering_item_makes_a_sampling_one_report(rig, session, subscriptio
         link()
     with pytest.raises(ua.uaerrors.BadMonitoredItemIdInvalid):
         session.ask("SetTriggering", subscription, 99, [linked])
+
+
+def test_a_null_array_counts_as_an_empty_one(session, subscription):
+    item = session.monitor(subscription, TIME).MonitoredItemId
+    added = session.ask("SetTriggering", subscription, item, [item], None)
+    removed = session.ask("SetTriggering", subscription, item, None, [item])
+    assert names(added.AddResults) == names(removed.RemoveResults) == ["Good"]
+    assert session.ask("SetMonitoringMode", subscription, Mode.Sampling, None) == []
+    assert session.ask("TransferSubscriptions", None) == []

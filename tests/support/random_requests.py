@@ -136,8 +136,10 @@ class RandomClient:
             return self._item(number)[0]
 
         number = self._subscription()
-        self._ask("SetMonitoringMode", number, self._pick(list(Mode)), self._some(item))
-        self._ask("SetTriggering", number, item(), self._some(item), self._some(item, 1))
+        # Other stacks send an empty array as a null one.
+        self._ask("SetMonitoringMode", number, self._pick(list(Mode)), self._some(item) or None)
+        links = self._some(item) or None, self._some(item, 1) or None
+        self._ask("SetTriggering", number, item(), *links)
         deleted = self._some(item, 1)
         self._ask("DeleteMonitoredItems", number, deleted)
         if number in self._items:
