@@ -49,11 +49,12 @@ class TwoLayer(BaseController):
         if system.actuators:
             self.upper.update(sight.may_control, sight.left)
         plan, problem, time_s = self.upper.plan, self.upper.problem, estimator.time_s
+        before = self._expected if self._written else None
         self._expected = plan.schedule.at(time_s) if plan else None
         self.holds_control, self._written = False, []
         if plan is None or problem is None or not self.upper.is_current:
             return {}
-        self._expected = values = self._values(plan, problem)
+        self._expected = values = self._values(plan, problem, before)
         self._choose_actuators(plan, problem, values, bool(readings.get(REMOTE)))
         self._release.wrote(time_s, self._written, self.holds_control)
         commands: dict[str, Value] = {}
@@ -98,13 +99,17 @@ class TwoLayer(BaseController):
         if readings.get(REMOTE) == 0:
             self._release.saw_local(self.estimator.time_s)
 
-    def _values(self, plan: OperatingPlan, problem: Problem) -> Floats:
-        """What each actuator should do now."""
+    def _values(self, plan: OperatingPlan, problem: Problem, before: Floats | None) -> Floats:
+        """What each actuator should do now. It was last told what stands in `before`."""
         time_s, feedback = self.estimator.time_s, self.estimator.feedback
         planned, drives = plan.schedule.at(time_s), len(self.setup.system.drives)
         values = self.upper.switching.allowed(time_s, planned, feedback.values)
         if self._lower:
             values[drives:] = self._lower.doses_mg_l(plan, problem)
+        if before is not None:
+            # The plan would put one that works again back as it was stuck, until the next is made.
+            back = list(problem.out_of_order.keys() - feedback.obedience.out_of_order.keys())
+            values[back] = before[back]
         self._guard.apply(values)
         self._note_doses(planned[drives:], values[drives:])
         return values

@@ -1,5 +1,7 @@
 """When the controller takes control, what it hands back, and what it does about disobedience."""
 
+import threading
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -14,10 +16,14 @@ from support.hand_networks import (
     pumped,
     scenario,
 )
+from support.opcua_rig import until
 
 from controller.estimator.feedback import ActuatorFeedback
+from controller.loop.replan import Replanner
 from controller.loop.switching import Switching
+from controller.two_layer import TwoLayer
 from hydroloop.report.run_verdict import banner
+from plant.simulation import Plant
 from plant.telemetry import UNTROUBLED
 from scenarios.controllers.user import Controller, UserControllerAdapter
 from scenarios.run.closed_loop import run_scenario
@@ -216,6 +222,31 @@ def test_runs_in_hand_neither_cost_a_start_nor_give_one_back():
         feedback.update(300 * cycle, readings, expected, [0])
         switching.record(300 * cycle, feedback.values, feedback.is_read, feedback.overruled)
     assert switching.past[0].starts_s == (300,)
+
+
+def test_what_works_again_keeps_its_command_until_a_plan_knows(monkeypatch, closing):
+    troubles = [
+        event("hand", 600, 1800, pump="P", state="off"),
+        event("booster-failure", 600, 1800, booster="J1"),
+        unread("Pump.P.Auto"),
+    ]
+    keys = QUICK | DOSED | {"limits.level.T": [6, 8], "control.horizon": "8h", "events": troubles}
+    keys |= {"plant.registers": True}
+    loaded, solve, done = scenario(pumped(), keys), Replanner.solve, threading.Event()
+    plant, controller = Plant(loaded.plant), TwoLayer(replace(loaded.control, real_time=True))
+    closing.callback(done.set)
+    monkeypatch.setattr(
+        Replanner, "solve", lambda *given: (plant.time_s < 2400 or done.wait()) and solve(*given)
+    )
+    while plant.time_s < 3300:
+        commands = controller.step(plant.read())
+        until(lambda: plant.time_s >= 2400 or not controller.trace.solving)
+        for name, value in {**commands, "Plant.Heartbeat": plant.time_s + 1}.items():
+            plant.write(name, value)
+        plant.step()
+    assert sum("works again" in entry.message for entry in controller.trace.log) == 2
+    assert not controller.upper.plan.schedule.values.any()
+    assert plant.read()["Pump.P.Running"] and plant.read()["Booster.J1.Dose"] > 0.3
 
 
 def test_a_pump_in_hand_is_planned_around():
