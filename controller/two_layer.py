@@ -4,6 +4,7 @@ from collections.abc import Collection
 
 import numpy as np
 
+from controller.authority.last_start import on_last_start
 from controller.authority.level_guard import LevelGuard
 from controller.authority.release import Release
 from controller.authority.sight import Sight
@@ -94,10 +95,21 @@ class TwoLayer(BaseController):
         ordered = self._written if self.holds_control and not self._is_withheld else []
         self.estimator.update(readings, self._expected, ordered, self._release.free_drives)
         self._readings = readings
+        self._spare_last_starts(ordered)
         if self.uses_feedback:
             self._sight.update(has_commanded=bool(self.trace.plans))
         if readings.get(REMOTE) == 0:
             self._release.saw_local(self.estimator.time_s)
+
+    def _spare_last_starts(self, ordered: Collection[int]) -> None:
+        """Let no hand-back for a fault take a pump's last start."""
+        plan, sight, feedback = self.upper.plan, self._sight, self.estimator.feedback
+        drives, pasts = self.setup.system.drives, self.upper.switching.past
+        spared = on_last_start(drives, pasts, self.estimator.time_s).difference(ordered)
+        if plan and plan.left_to_plant and sight.may_control:
+            # The plans leave the own controls only what those can run within the rules.
+            spared &= sight.left
+        feedback.overruled = sorted(spared.union(feedback.overruled))
 
     def _values(self, plan: OperatingPlan, problem: Problem, before: Floats | None) -> Floats:
         """What each actuator should do now. It was last told what stands in `before`."""

@@ -212,6 +212,17 @@ def test_short_stops_by_force_do_not_use_up_a_pumps_starts(kind, keys):
     assert result.figures.switching_violations == 0
 
 
+@pytest.mark.parametrize("registers", [False, True])
+def test_a_pump_that_was_handed_back_returns_with_a_start_left(registers):
+    text = pumped(
+        controls=LEVEL_CONTROLS.replace("ABOVE 5", "ABOVE 3.4"), tanks="T 26 3.2 0 8 20 0"
+    )
+    keys = {"pumps.P.max_starts": 3, "limits.level.T": [1, 7], "plant.registers": registers}
+    result = loop(text, keys, dead("T", 0, 13 * HOUR), duration="32h")
+    assert 12.9 < result.figures.local_mode_hours < 13.2
+    assert_serves(result)
+
+
 def test_runs_in_hand_neither_cost_a_start_nor_give_one_back():
     feedback = ActuatorFeedback(scenario(pumped()).control, lambda *_: None)
     switching = Switching(scenario(pumped()).system.drives)
