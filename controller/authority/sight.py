@@ -71,7 +71,7 @@ class Sight:
         if not tanks:
             return frozenset()
         network, drives = self._system.network, self._system.drives
-        zone_of = zones(network, {link.index for link in (*drives, *network.pumps)})
+        zone_of = zones(network, {d.index for d in drives} | {p.index for p in network.pumps})
         wanted = {zone_of[network.tanks[tank].index] for tank in tanks}
         return frozenset(
             number
