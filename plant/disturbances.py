@@ -14,6 +14,8 @@ from plant.water import Water
 from twin.arrays import Floats
 
 E = TypeVar("E")
+# Factors multiply, and far beyond this EPANET finds no solution.
+_MOST_DEMAND_FACTOR = 1e6
 
 
 class Disturbances:
@@ -97,6 +99,7 @@ class Disturbances:
         for event in self.active(events.DemandChange):
             chosen = [event.nodes is None or name in event.nodes for name in consumers]
             self._event_factors[chosen] *= 1.0 if event.factor is None else event.factor
+            self._event_factors.clip(max=_MOST_DEMAND_FACTOR, out=self._event_factors)
             shifts_s[chosen] += event.shift_s or 0
             for node, share in self._shares(event):
                 extra[node] += share * (event.extra or 0.0)

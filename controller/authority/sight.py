@@ -9,7 +9,6 @@ from controller.estimator.estimator import Estimator
 from controller.estimator.validation import Note
 from twin.clock import MINUTE_S
 from twin.epanet.level_controls import read_level_controls
-from twin.network.graph import zones
 
 # A level is reckoned from the model for so long. A burst may go unseen meanwhile.
 _RECKONED_S = 30 * MINUTE_S
@@ -57,27 +56,10 @@ class Sight:
         """The drives that move these tanks' levels, or that the own controls switch on them."""
         controls, drives = read_level_controls(self._system.network), self._system.drives
         switched_on = {link: {t.tank for t in each.triggers} for link, each in controls.items()}
-        wirings = self._estimator.wiring
-        # On the model, a valve that the own controls have shut may hide what fills a tank.
-        unfilled = tanks.difference(*(wiring.moves - wiring.drains for wiring in wirings))
-        return self._leading_to(unfilled) | {
-            number
-            for number, wiring in enumerate(wirings)
-            if tanks & (wiring.moves | switched_on.get(drives[number].index, set()))
-        }
-
-    def _leading_to(self, tanks: frozenset[int]) -> frozenset[int]:
-        """The drives whose water can reach these tanks through no other drive or pump."""
-        if not tanks:
-            return frozenset()
-        network, drives = self._system.network, self._system.drives
-        zone_of = zones(network, {d.index for d in drives} | {p.index for p in network.pumps})
-        wanted = {zone_of[network.tanks[tank].index] for tank in tanks}
         return frozenset(
             number
-            for number, drive in enumerate(drives)
-            for start, end in [network.link_ends[drive.index]]
-            if zone_of[end] in wanted or (drive.kind != "pump" and zone_of[start] in wanted)
+            for number, wiring in enumerate(self._estimator.wiring)
+            if tanks & (wiring.moves | switched_on.get(drives[number].index, set()))
         )
 
     def _unknown(self) -> str:

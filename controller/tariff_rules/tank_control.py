@@ -4,6 +4,7 @@ from collections.abc import Callable, Mapping, Set
 
 import numpy as np
 
+from controller.authority.last_start import on_last_start
 from controller.estimator.feedback import ActuatorFeedback
 from controller.estimator.validation import Note
 from controller.loop.switching import Switching
@@ -41,12 +42,16 @@ class TankControl:
 
     def record_switches(self, last_s: int, time_s: int, commanded: Mapping[int, float]) -> None:
         """Note what the drives have done since they got these commands, at `last_s`."""
-        is_read = self._feedback.is_read
-        for number, switching in self._switching.items():
-            value = self._feedback.values[number : number + 1]
+        feedback = self._feedback
+        for drive in self.triggers.drives:
+            number, switching = drive.number, self._switching[drive.number]
+            value = feedback.values[number : number + 1]
             obeyed = number in commanded and (commanded[number] > 0) == (value[0] > 0)
+            spared = {0} if number in feedback.overruled else set()
+            if not feedback.remote:
+                spared |= on_last_start([drive.actuator], switching.past, time_s)
             # What the plant switched by itself may have switched only just now.
-            switching.record(last_s if obeyed else time_s, value, is_read[number:])
+            switching.record(last_s if obeyed else time_s, value, feedback.is_read[number:], spared)
 
     def expected_rise_m(self, from_s: int, to_s: int) -> float:
         """How far the level should have risen, with as many drives running as do."""

@@ -375,3 +375,11 @@ def test_it_needs_none_of_the_optimisers_libraries():
         "print([name for name in ('pyomo', 'deap', 'highspy') if name in sys.modules])"
     )
     assert subprocess.check_output([sys.executable, "-c", program], text=True).strip() == "[]"
+
+
+def test_a_pump_that_was_handed_back_returns_with_a_start_left():
+    dead = event("sensor", 0, 13 * HOUR, tag="Tank.T.Level", mode="dropout")
+    keys = {"pumps.P.max_starts": 3, "events": [dead], "plant.interlocks": False}
+    controls = LEVEL_CONTROLS.replace("ABOVE 5", "ABOVE 3.4")
+    result = run(keys, controls=controls, tanks="T 26 3.2 0 8 20 0")
+    assert result.figures.unserved_m3 == 0 and 12.9 < result.figures.local_mode_hours < 13.2

@@ -11,6 +11,7 @@ from support.hand_networks import (
     LEVEL_CONTROLS,
     PUMP_KW,
     STILL_TANK,
+    Run,
     event,
     gravity,
     pumped,
@@ -20,6 +21,7 @@ from support.hand_networks import (
 
 from plant.settings import PumpTrip, SensorFault
 from plant.simulation import Plant
+from scenarios.scenario import load_scenario
 from twin.errors import InputError
 
 WIDE = "A R J1 1 1000 140\nB J1 J2 1 1000 140"
@@ -255,3 +257,10 @@ def test_an_injected_event_begins_now():
     assert record.tags["Pump.P.Fault"][-2:].tolist() == [1, 0]
     assert plant.read()["Tank.T.Level"] == approx(4.1, abs=1e-3)
     assert (record.log[0].time_s, record.log[0].kind) == (7200, "operator")
+
+
+def test_no_pile_of_demand_events_ends_the_plant(wntr_networks):
+    events = [event("demand", 300, 600, factor=1e12)] * 30 + [event("demand", 600, 600, extra=1e12)]
+    keys = {"events": events, "duration": "1h"}
+    ours = Run(load_scenario(wntr_networks / "Net3.inp", keys))
+    assert ours.record.times_s[-1] == HOUR and 0 < ours.figures.unserved_m3 < math.inf

@@ -203,6 +203,18 @@ def test_an_interlock_never_drains_one_low_tank_into_another():
     assert ours.true("Tank.T.Level", schedule.times_s[1]) == approx(2.2, abs=0.06)
 
 
+def test_an_interlock_starts_a_pump_behind_a_valve_that_starts_shut():
+    text = pumped(
+        junctions="J0 0 0\nJ1 0 0\nJ2 0 20",
+        pumps="P R J0 HEAD head",
+        pipes="G J0 J1 10 900 140\nA J1 T 10 1000 140\nB T J2 10 1000 140",
+        status="G Closed",
+        controls="LINK G OPEN IF NODE T BELOW 3\nLINK G CLOSED IF NODE T ABOVE 7",
+    )
+    ours = run(text, BAND, always(Pump_P_RunCmd=False), duration="24h")
+    assert ours.record.tags["Tank.T.Level"].min() == approx(1, abs=0.03)
+
+
 def test_without_interlocks_the_tank_runs_dry_and_water_goes_unserved():
     keys = BAND | {"plant.interlocks": False}
     ours = run(pumped(), keys, always(Pump_P_RunCmd=False), duration="24h")
