@@ -40,6 +40,8 @@ class Equipment:
         """The position of each link that is in Hand or Off, or stuck."""
         self._held: dict[int, float] = {}
         self._position_before: dict[int, float] = {}
+        self._overtaken_timers: dict[int, tuple[int, float]] = {}
+        """For a held link, its last timer if another control had moved it since."""
         self._booster_states: dict[int, tuple[float | None, float]] = {}
         self._speeds = {pump.index: pump.speeds for pump in self._system.network.pumps}
         links = {*self._speeds, *(drive.index for drive in self._system.drives)}
@@ -137,10 +139,15 @@ class Equipment:
             return
         if link not in self._held:
             self._position_before[link] = controls.position(link)
+            timer = controls.last_timer(link, self._engine.time_s)
+            if timer and not math.isclose(max(timer[1], 0), max(self._position_before[link], 0)):
+                self._overtaken_timers[link] = timer
             controls.suspend(link)
         if link not in self.troubles.shut and link not in self._fixed:
             # Level controls only act at their thresholds, so they take a link as they find it.
             speeds = self._speeds.get(link, ()) if position else ()
+            if speeds and self._position_before[link] > 0:
+                speeds = (*speeds, self._position_before[link])
             nearest = min(speeds, key=lambda speed: abs(speed - position), default=position)
             self._position_before[link] = nearest
         controls.move(link, position)
@@ -154,7 +161,9 @@ class Equipment:
             return
         controls.restore(link)
         due = controls.due_position(link, self._engine.time_s)
-        controls.move(link, before if due is None else due)
+        timer = self._overtaken_timers.pop(link, None)
+        is_overtaken = timer and timer == controls.last_timer(link, self._engine.time_s)
+        controls.move(link, before if due is None or is_overtaken else due)
 
     def _apply_booster(self, booster: int) -> None:
         number = len(self._system.drives) + booster

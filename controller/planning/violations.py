@@ -181,8 +181,9 @@ def _too_little_water(evaluator: Evaluator) -> str | None:
     asked_m3_s = Demand(network).total_m3_s(edges_s, problem.calibration.demand_by_node)
     if forecast := problem.calibration.demand_over_time:
         asked_m3_s *= forecast.means(edges_s)
+    # At a consumer, the solve shows only what is left of an inflow.
     consumers = set(network.consumers.values())
-    inflows = (d for d in network.demands if d.is_inflow and d.node in consumers)
+    inflows = (inflow for inflow in network.inflows if inflow.node in consumers)
     most_m3_s -= Demand(network, inflows).total_m3_s(edges_s)
     asked_m3, most_m3 = (np.cumsum(flow * np.diff(edges_s)) for flow in (asked_m3_s, most_m3_s))
     stored_m3 = network.stored_m3(problem.state.levels_m)

@@ -6,7 +6,7 @@ from scenarios.scoring.breaches import UNSERVED_DUST_M3
 from scenarios.scoring.figures import Figures
 from twin.clock import DAY_S, HOUR_S
 from twin.defaults import emptied_tanks
-from twin.epanet.timers import timers_end_s
+from twin.epanet.timers import TimersEnd, timers_ends
 from twin.errors import listed
 from twin.network.model import Network
 from twin.system import System
@@ -42,27 +42,27 @@ def short_caveats(length_s: int) -> list[str]:
 
 def timers_run_out(system: System, end_s: int) -> list[str]:
     """A sentence if the own controls' timers end before the run does; else nothing."""
-    if not (ends_s := _timers_ended_s(system.network, end_s)):
+    if not (ended := _timers_ended(system.network, end_s)):
         return []
     void = " No saving is given against it." * loses_a_drive(system, end_s)
     return [
-        f"The own controls' timers for {listed('link', list(ends_s))} run out after "
-        f"{min(ends_s.values()) // HOUR_S} h, and the baseline goes on without them.{void} "
+        f"The own controls' timers for {listed('link', list(ended))} run out after "
+        f"{min(ended.values()).at_s / HOUR_S:g} h, and the baseline goes on without them.{void} "
         "Write them with CLOCKTIME, which repeats daily, or shorten the run."
     ]
 
 
 def loses_a_drive(system: System, end_s: int) -> bool:
-    """Whether the timers of a pump or valve run out, which only a controller goes on to switch.
+    """Whether a pump's or valve's timetable runs out, and only a controller goes on to switch it.
 
     Such a baseline shows nobody's way of running the network, so nothing is saved against it.
     """
-    ended = _timers_ended_s(system.network, end_s)
-    return any(drive.id in ended for drive in system.drives)
+    ended = _timers_ended(system.network, end_s)
+    return any(drive.id in ended and ended[drive.id].strands_it for drive in system.drives)
 
 
-def _timers_ended_s(network: Network, end_s: int) -> dict[str, int]:
-    return {link: at_s for link, at_s in timers_end_s(network).items() if at_s < end_s}
+def _timers_ended(network: Network, end_s: int) -> dict[str, TimersEnd]:
+    return {link: end for link, end in timers_ends(network).items() if end.at_s < end_s}
 
 
 def run_caveats(figures: Figures, baseline: Figures) -> list[str]:

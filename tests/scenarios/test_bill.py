@@ -16,7 +16,7 @@ from support.hand_networks import (
 )
 
 from hydroloop.report.run_verdict import banner
-from twin.epanet.timers import timers_end_s
+from twin.epanet.timers import timers_ends
 from twin.network.model import parse_network
 
 # The pump gives 180 m³ an hour, so 9.6 h of it make up the 72 m³ an hour that are drawn.
@@ -144,4 +144,5 @@ RULE = "RULE 1\nIF SYSTEM {} >= {}\nTHEN PUMP P STATUS IS CLOSED\nELSE PUMP P ST
 )
 def test_only_timers_that_a_link_depends_on_run_out(sections, days):
     expected = {"P": days * DAY} if days else {}
-    assert timers_end_s(parse_network(pumped(**sections), "net.inp")) == expected
+    ends = timers_ends(parse_network(pumped(**sections), "net.inp"))
+    assert {link: end.at_s for link, end in ends.items()} == expected

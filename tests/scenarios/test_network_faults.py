@@ -27,6 +27,7 @@ CHLORINE = "Units LPS\nQuality Chlorine mg/L"
 # The town's day on its own controls, in EPANET 2.2.
 TOWN_KWH = 253.0
 STOP = "LINK P CLOSED IF NODE T ABOVE 5"
+LEVEL = f"LINK P OPEN IF NODE T BELOW 2\n{STOP}"
 FAST = {"curves": "hc 40 24", "status": "P Closed"}
 FAST_WAYS = {
     "controls": {"controls": f"LINK P 1.25 IF NODE T BELOW 2\n{STOP}"},
@@ -115,8 +116,11 @@ def test_the_planner_hands_a_running_pump_to_the_models_own_controls_at_that_spe
         ({}, (1,)),
         ({"controls": "", "status": "P 0.8"}, (0.8,)),
         ({"controls": "", "status": "P Closed"}, (1,)),
-        ({"controls": f"LINK P 0.8 IF NODE T BELOW 2\n{STOP}"}, (0.8,)),
+        ({"controls": LEVEL.replace("OPEN", "0.9")}, (0.9,)),
         ({"controls": "LINK P 0.8 IF NODE T ABOVE 5"}, (0.8, 1)),
+        ({"controls": "LINK P CLOSED AT TIME 14\nLINK P 0.85 AT TIME 22"}, (0.85, 1)),
+        ({"controls": f"{LEVEL}\nLINK P 1.6 IF NODE T BELOW 0.6"}, (1,)),
+        ({"controls": "", "pumps": "P R A HEAD hc Speed 1.25", "status": "P Closed"}, (1.25,)),
         ({"status": "P 1.2"}, (1, 1.2)),
         ({"controls": f"LINK P 2 AT TIME 1 DISABLED\n{STOP}"}, (1,)),
         ({"pumps": "P R A HEAD hc SPEED 2 PATTERN day", "controls": "", "patterns": "day 1 .9 0"},
@@ -132,9 +136,9 @@ def test_a_pump_with_several_speeds_gets_the_highest_and_a_notice(sections, spee
     assert not any("speed" in notice for notice in stated.notices)
 
 
-@pytest.mark.parametrize("word", ["DISABLED", "disabled ; until spring"])
+@pytest.mark.parametrize("word", ["DISABLED", "disabled ; until spring", '"DISABLED"'])
 def test_a_disabled_control_on_a_pressure_does_not_act(word):
-    controls = f"LINK P OPEN IF NODE T BELOW 2\n{STOP}\nLINK P CLOSED IF NODE B ABOVE 5 {word}"
+    controls = f"{LEVEL}\nLINK P CLOSED IF NODE B ABOVE 5 {word}"
     assert run(town(controls=controls), DAY).figures.energy_kwh == approx(TOWN_KWH, abs=0.05)
 
 
@@ -152,6 +156,7 @@ def test_a_link_with_only_a_disabled_rule_is_handed_back_to_its_initial_status()
         ({"pumps": "P R A 50 38 40 10 75 90"}, {"curves": "hc 0 50\nhc 40 38\nhc 75 10"}),
         ({"pumps": "P R A 15 ;kW"}, {"pumps": "P R A POWER 15"}),
         ({"demands": "MULTIPLY 1.2"}, {"options": "Units LPS\nDemand Multiplier 1.2"}),
+        ({"demands": "Mult 1.2"}, {"options": "Units LPS\nDemand Multiplier 1.2"}),
     ],
 )
 def test_lines_in_epanet_1s_format_are_read(old, new):
@@ -171,8 +176,9 @@ def test_a_fault_after_repaired_lines_keeps_its_line_number():
         {"demands": "W -10"},
         {"demands": "W 10 inflow", "patterns": "inflow -1"},
         {"demands": "B 12\nB -10"},
+        {"demands": "B 12\nB -20 half", "patterns": "half 0.5"},
     ],
-    ids=["base", "pattern", "category"],
+    ids=["base", "pattern", "category", "larger base"],
 )
 def test_a_forecast_leaves_the_wells_as_they_are(well, tmp_path):
     def planned(b, c, keys):
@@ -188,6 +194,48 @@ def test_a_forecast_leaves_the_wells_as_they_are(well, tmp_path):
     same = planned(18, 12, {})
     assert ours["feasible"] and ours["energy_kwh"] == approx(222.7, abs=0.1)
     assert ours["baseline"]["energy_kwh"] == approx(same["baseline"]["energy_kwh"])
+
+
+def test_what_is_drawn_at_a_well_is_scaled_as_any_demand():
+    text = town(demands="B 3\nB -5", patterns="day 1")
+    ours = run(text, {"plant.mismatch.demand": 1.5, "duration": "1h"})
+    network = ours.system.network
+    assert list(network.consumers) == ["B", "C"] and list(network.sources) == ["R", "B"]
+    assert ours.record.supply_m3_s[0, 1] == approx(0.005 - 1.5 * 0.003, rel=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("controls", "held_s"),
+    [
+        (f"LINK P CLOSED AT TIME 0:10\n{LEVEL.replace('BELOW 2', 'BELOW 2.8')}", 2 * HOUR),
+        (LEVEL.replace("OPEN", "0.9"), HOUR),
+    ],
+    ids=["an old timer", "a first run at speed 1"],
+)
+def test_a_pump_that_is_held_as_it_runs_goes_on_as_it_would_have(controls, held_s):
+    def control(time_s, _):
+        return {"Pump.P.RunCmd": True, "Pump.P.SpeedCmd": 1} if time_s == held_s else None
+
+    keys = {"pumps.P.speed": [0.5, 2], "plant.watchdog": "1s", **DAY}
+    held, free = (run(town(controls=controls), keys, each) for each in (control, None))
+    assert held.record.commanded.any() and free.true("Pump.P.Speed", held_s) == 1
+    assert held.record.tags["Pump.P.Speed"] == approx(free.record.tags["Pump.P.Speed"])
+
+
+@pytest.mark.parametrize(
+    ("sections", "duration", "after_h", "has_saving"),
+    [
+        ({"times": "Duration 20:00"}, "24h", 20, False),
+        ({"controls": f"{TIMERS['controls']}\n{STOP}"}, "25h", 24, False),
+        ({"controls": f"{TIMERS['controls']}\n{LEVEL}"}, "25h", 24, True),
+        ({"controls": "LINK P CLOSED AT TIME 23"}, "25h", 24, True),
+    ],
+    ids=["a short file", "half a backup", "a backup", "a single timer"],
+)
+def test_only_a_timetable_with_no_backup_voids_the_saving(sections, duration, after_h, has_saving):
+    result = judged(town(**TIMERS | sections), {"duration": duration}, lambda *_: None)
+    assert f"run out after {after_h} h" in result.caveats[-1]
+    assert result.summary()["saving"] == (0 if has_saving else None)
 
 
 def test_no_saving_is_claimed_or_denied_against_timers_that_run_out(folder, cli):

@@ -110,6 +110,25 @@ def test_a_reservoir_goes_back_to_the_files_dose_also_where_its_pattern_is_0():
     assert dosed(sections, "R", "setpoint", [None, 3, None])[0] == approx([0.5, 3, 0.5])
 
 
+@pytest.mark.parametrize("gain", [1, 0.5])
+def test_a_reservoir_whose_pattern_begins_at_0_shows_what_it_delivers(gain):
+    sections = {"sources": "R CONCEN 1 gaps", "patterns": "gaps 0 1 0", "quality": ""}
+    keys = {"boosters.R.dose": [0.8, 2], "chlorine.monitored": ["R"], "duration": "3h"}
+    ours = run(gravity(**sections), keys | {"plant.mismatch.dose": gain})
+    for tag, full in (("Booster.R.Dose", 1), ("Node.R.Chlorine", gain)):
+        shown = [ours.true(tag, hour * HOUR + 1800) for hour in range(3)]
+        assert shown == approx([0, full, full], abs=1e-9)
+    assert any("doses the 0 to 1 mg/L" in notice for notice in ours.scenario.notices)
+
+
+@pytest.mark.parametrize("source", ["R SETPOINT 2", "R CONCEN 1 gaps"])
+def test_a_source_quality_ends_at_a_reservoir_that_would_keep_its_last_value(source):
+    events = [event("source-quality", HOUR, HOUR, node="R", chlorine=3)]
+    text = gravity(sources=source, patterns="gaps 1 0 0 0")
+    ours = run(text, {"chlorine.monitored": ["R"]}, duration="3h", events=events)
+    assert [ours.true("Node.R.Chlorine", hour * HOUR) for hour in (1, 2, 3)] == approx([1, 3, 1])
+
+
 @pytest.mark.parametrize("kind", ["setpoint", "flow-paced"])
 @pytest.mark.parametrize("source", ["FLOWPACED 0.5", "SETPOINT 1.5", "MASS 300"])
 def test_the_files_dose_is_shown_as_the_command_that_does_the_same(source, kind):

@@ -1,7 +1,6 @@
 """A booster in an open project, and how it shares its node with the file's source. All in mg/L."""
 
 from collections.abc import Callable
-from itertools import accumulate
 
 from twin.actuators import Actuator
 from twin.clock import MINUTE_S
@@ -44,6 +43,8 @@ class Booster:
         self._last_step = 0, 0.0, 0.0
         """When it began, the flow in L/s that left, and the mass added until then."""
         self._is_as_in_file = False
+        self._initial_mg_l = self._kept_mg_l = initial_mg_l
+        """What a reservoir goes on delivering, as in EPANET, while the file's source is 0."""
         at_well = slot.kind == NodeType.JUNCTION and slot.node in system.network.sources.values()
         hangs_on_flows = self.own.type != self.type or at_well
         hangs_on_flows |= any(self.raw_mg_l) and not self._at_reservoir
@@ -58,7 +59,7 @@ class Booster:
             self._is_as_in_file = self._gain == 1 and self._given_raw_mg_l is None
             self._write()
         self._counted_mg = self._raw_mg = 0.0
-        self._last_step = 0, 0.0, 0.0
+        self._last_step, self._kept_mg_l = (0, 0.0, 0.0), self._initial_mg_l
 
     def take_over(self) -> None:
         """Replace the file's source with the booster, at no dose."""
@@ -72,8 +73,12 @@ class Booster:
 
     def doser(self) -> Callable[[float], object]:
         """For hot loops with no `set_raw_water`: `dose`, or EPANET's bare call if that will do."""
-        is_plain = not (self._at_reservoir or self.varies) and self._slot.unit_mg_l == 1
-        return self._slot.set_strength if is_plain else self.dose
+        set_strength, unit_mg_l = self._slot.set_strength, self._slot.unit_mg_l
+        if self.varies or any(self.raw_mg_l):
+            return self.dose
+        if self._at_reservoir or unit_mg_l != 1:
+            return lambda dose_mg_l: set_strength(max(dose_mg_l, NEARLY_NOTHING_MG_L) / unit_mg_l)
+        return set_strength
 
     def hand_back(self, gain: float) -> None:
         """Return to the own controls, and deliver `gain` of their dose."""
@@ -90,20 +95,23 @@ class Booster:
         """Set the source for the hydraulic step that begins now, and has been solved."""
         flows_l_s = self._slot.flows_l_s()
         self._last_step = time_s, flows_l_s[0], self._slot.added_mg()
+        if self._at_reservoir and flows_l_s[0]:
+            own_mg_l, raw_mg_l = self._from_file(time_s, flows_l_s[0])
+            self._kept_mg_l = raw_mg_l if any(self.raw_mg_l) else own_mg_l
         self._set(*self._source(time_s, *flows_l_s))
 
     def own_dose_mg_l(self, time_s: int) -> float:
         """What it doses on the own controls, as the command that would do the same."""
-        strength = self._in_period(self.own.strengths, time_s)
         if self.own.type == self.type:
-            return strength
+            return self._from_file(time_s, 0.0)[0]
         leaving_l_s, well_l_s = self._slot.flows_l_s()
+        strength = self._from_file(time_s, leaving_l_s)[0]
         is_setpoint = self.type == SourceType.SETPOINT
         if not leaving_l_s:
             return strength * (is_setpoint and self.own.type != SourceType.MASS)
         arriving_mg_l = self._arriving_mg_l(time_s)
         added_mg_l = {
-            SourceType.MASS: strength / MINUTE_S / leaving_l_s,
+            SourceType.MASS: strength,
             SourceType.CONCEN: strength * well_l_s / leaving_l_s,
             SourceType.SETPOINT: max(strength - arriving_mg_l, 0.0),
             SourceType.FLOWPACED: strength,
@@ -126,7 +134,7 @@ class Booster:
             return (least, (held_mg_l,)) if is_paced else (works, (0.0,))
         effect = self._slot.effect(self._in_file, initial_mg_l)
         if self._at_reservoir and effect.type == SourceType.CONCEN:
-            effect = SourceEffect(self.type, _kept_through_zeros(effect.strengths, initial_mg_l))
+            effect = effect._replace(type=self.type)
         if (
             is_paced
             and self._in_file.type == SourceType.CONCEN
@@ -141,26 +149,37 @@ class Booster:
 
     def _source(self, time_s: int, leaving_l_s: float, well_l_s: float) -> tuple[Source, float]:
         """The node's source at this time and these flows, and raw water's share of its mass."""
-        kind, strength, raw_mg_l = self.type, self._dose_mg_l, self._given_raw_mg_l
+        own_mg_l, raw_mg_l = self._from_file(time_s, leaving_l_s)
+        raw_mg_l = raw_mg_l if self._given_raw_mg_l is None else self._given_raw_mg_l
+        kind, strength = self.type, self._dose_mg_l
         if strength is None:
-            kind, strength = self.own.type, self._in_period(self.own.strengths, time_s) * self._gain
-        if raw_mg_l is None:
-            raw_mg_l = self._in_period(self.raw_mg_l, time_s)
+            kind = SourceType.FLOWPACED if self.own.type == SourceType.MASS else self.own.type
+            strength = own_mg_l * self._gain
         if not self._at_reservoir:
             raw_mg_l *= well_l_s / leaving_l_s if leaving_l_s else 0.0
             if not raw_mg_l:
                 return Source(kind, strength), 0.0
-        elif self._is_as_in_file and self._in_file and not (raw_mg_l and strength):
-            # What a reservoir delivers can hang on what it delivered before.
-            return self._in_file, float(raw_mg_l > 0)
-        if kind == SourceType.MASS:
-            strength = strength / MINUTE_S / leaving_l_s if leaving_l_s else 0.0
+        elif self._is_as_in_file and self._in_file and self._in_file.type == SourceType.SETPOINT:
+            # It swings from one quality step to the next, which no concentration can copy.
+            return self._in_file, 0.0
         is_paced = self.type == SourceType.FLOWPACED
         total_mg_l = strength + raw_mg_l if is_paced else max(strength, raw_mg_l)
         total_mg_l = max(total_mg_l, NEARLY_NOTHING_MG_L)
         # EPANET's boosters misbehave at a reservoir, so set what leaves it directly.
         kind = SourceType.CONCEN if self._at_reservoir else self.type
         return Source(kind, total_mg_l), raw_mg_l / total_mg_l
+
+    def _from_file(self, time_s: int, leaving_l_s: float) -> tuple[float, float]:
+        """Its own dose and the raw water's chlorine. A mass is spread over the outflow."""
+        period = (time_s + self._clock.pattern_start_s) // self._clock.pattern_step_s
+        own_mg_l, raw_mg_l = (v[period % len(v)] for v in (self.own.strengths, self.raw_mg_l))
+        if self.own.type == SourceType.MASS:
+            own_mg_l = own_mg_l / MINUTE_S / leaving_l_s if leaving_l_s else 0.0
+        if not (self._at_reservoir and self._in_file):
+            return own_mg_l, raw_mg_l
+        if any(self.raw_mg_l):
+            return own_mg_l, raw_mg_l or self._kept_mg_l
+        return own_mg_l or self._kept_mg_l, raw_mg_l
 
     def _set(self, source: Source, raw_share: float) -> None:
         if raw_share != self._raw_share:
@@ -181,13 +200,3 @@ class Booster:
         litres = leaving_l_s * (time_s - began_s)
         added_mg_l = (self._slot.added_mg() - before_mg) / litres if litres else 0.0
         return max(self._slot.chlorine_mg_l() - added_mg_l, 0.0)
-
-    def _in_period(self, values: tuple[float, ...], time_s: int) -> float:
-        period = (time_s + self._clock.pattern_start_s) // self._clock.pattern_step_s
-        return values[period % len(values)]
-
-
-def _kept_through_zeros(strengths: tuple[float, ...], initial_mg_l: float) -> tuple[float, ...]:
-    """A repeating pattern as a reservoir delivers it, which keeps its last value through a 0."""
-    twice = accumulate(strengths * 2, lambda kept, given: given or kept, initial=initial_mg_l)
-    return tuple(twice)[-len(strengths) :]

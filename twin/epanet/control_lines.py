@@ -1,10 +1,9 @@
-"""The lines of a network file's [CONTROLS] and [RULES], and the speeds that it gives a pump."""
+"""The lines of a network file's [CONTROLS] and [RULES]."""
 
 from collections import defaultdict
-from collections.abc import Sequence
 from dataclasses import dataclass
 
-from twin.epanet.codes import MISSING, SET_CLOSED, SET_OPEN, Count, Link, LinkType, RuleStatus
+from twin.epanet.codes import MISSING, SET_CLOSED, SET_OPEN, Count, LinkType
 from twin.epanet.toolkit import Project
 from twin.network.inp_text import section_rows
 
@@ -71,19 +70,3 @@ def _action_words(text: str) -> list[str]:
         if in_actions:
             values.append(words[-1])
     return values
-
-
-def pump_speeds(
-    project: Project, pump: int, controls: Sequence[SimpleControl], actions: Sequence[RuleAction]
-) -> tuple[float, ...]:
-    """The speeds at which the file runs a pump with these controls and actions, lowest first."""
-    by_status: dict[int, float] = {RuleStatus.IS_OPEN: 1.0, RuleStatus.IS_CLOSED: 0.0}
-    given = {1.0 if control.setting == SET_OPEN else control.setting for control in controls}
-    given |= {by_status.get(action.status, action.setting) for action in actions}
-    initial = project.link(pump, Link.INITSETTING)
-    if pattern := round(project.link(pump, Link.LINKPATTERN)):
-        given.update(project.pattern(pattern))
-    elif initial != 1 or min(given, default=1) > 0:
-        # A speed of 1 is only EPANET's default, and is gone once the pump has stopped.
-        given.add(initial)
-    return tuple(sorted(speed for speed in given if speed > 0)) or (1.0,)

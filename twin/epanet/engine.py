@@ -68,8 +68,6 @@ class Engine:
         """What each pump's speed and each booster's dose is multiplied by on its way in."""
         self.taken: set[int] = set()
         """The actuators whose own controls are suspended."""
-        draws = set(self.network.draws)
-        self._inflows = [demand for demand in self.network.demands if demand not in draws]
         self._set_demand = project.bind("setbasedemand")
         self._demand_multiplier = project.call("getoption", Option.DEMANDMULT)
         self._opened = self._with_chlorine = False
@@ -226,7 +224,7 @@ class Engine:
 
     def scale_all_demands(self, factor: float) -> None:
         """Set one factor on what all consumers draw, on top of those of `scale_demands`."""
-        for inflow in self._inflows:
+        for inflow in self.network.inflows:
             # EPANET's multiplier scales wells too, so theirs is taken out again.
             factor = max(factor, _LEAST_DEMAND_FACTOR)
             self._set_demand(inflow.node, inflow.number, inflow.base / factor)

@@ -81,13 +81,20 @@ class OwnControls:
         if control.link not in self._suspended:
             self._enable(control)
 
-    def due_position(self, link: int, time_s: int) -> float | None:
-        """Where the clock alone would have put the link; None if it depends on the water."""
+    def last_timer(self, link: int, time_s: int) -> tuple[int, float] | None:
+        """When a timed control last moved the link, and to which position."""
         controls = self._controls.get(link, [])
         fired = [(at_s, c.index, c) for c in controls if (at_s := self._fired_s(c, time_s)) >= 0]
-        if fired:
-            setting = max(fired)[2].setting
-            return {SET_OPEN: OPEN, SET_CLOSED: CLOSED}.get(setting, setting)
+        if not fired:
+            return None
+        at_s, _, last = max(fired)
+        return at_s, {SET_OPEN: OPEN, SET_CLOSED: CLOSED}.get(last.setting, last.setting)
+
+    def due_position(self, link: int, time_s: int) -> float | None:
+        """Where the clock alone would have put the link; None if it depends on the water."""
+        if timer := self.last_timer(link, time_s):
+            return timer[1]
+        controls = self._controls.get(link, [])
         if link in self._actions or any(control.node for control in controls):
             return None
         status = self._project.link(link, Link.INITSTATUS)

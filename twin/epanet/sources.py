@@ -26,9 +26,16 @@ class ChlorineSources:
             for b in system.boosters
             for n in [b.index]
         ]
-        self.varying = [booster for booster in self.boosters if booster.varies]
-        """Those that must `follow` each hydraulic step."""
         self._booster_at = {a.index: b for a, b in zip(system.boosters, self.boosters, strict=True)}
+        self._recoveries = {
+            node: _Recovery(self._slots[node], source)
+            for node, source in self.in_file.items()
+            if node in network.reservoirs.values() and node not in self._booster_at
+            if source.type == SourceType.SETPOINT or 0 in project.pattern(source.pattern)
+        }
+        self.varying: list[Booster | _Recovery] = [b for b in self.boosters if b.varies]
+        """Those that must `follow` each hydraulic step."""
+        self.varying += self._recoveries.values()
 
     def undosed_sources(self) -> dict[int, SourceEffect]:
         """By node, the chlorine that no booster's command replaces."""
@@ -45,10 +52,12 @@ class ChlorineSources:
         if booster := self._booster_at.get(node):
             booster.set_raw_water(concentration_mg_l)
             return
-        source = self._usual(node)
+        slot, source = self._slots[node], self._usual(node)
+        if recovery := self._recoveries.get(node):
+            recovery.set_disturbed(concentration_mg_l is not None)
         if concentration_mg_l is not None:
             source = Source(SourceType.CONCEN, concentration_mg_l)
-        self._slots[node].write(source._replace(strength=source.strength or NEARLY_NOTHING_MG_L))
+        slot.write(source._replace(strength=source.strength or NEARLY_NOTHING_MG_L))
 
     def dosed_kg(self) -> float:
         """The chlorine that the boosters have added since the start."""
@@ -75,3 +84,28 @@ class ChlorineSources:
         # A junction's concentration is that of its inflow, so with none it does nothing.
         idle = {*network.junctions.values()}.difference(inflow_junctions(network, self._project))
         return {n: s for n, s in sources.items() if s.type != SourceType.CONCEN or n not in idle}
+
+
+class _Recovery:
+    """Brings a reservoir back to the file's source, after its water was another for a while.
+
+    Under a setpoint, or a pattern at 0, it would keep that water for good. So it first delivers
+    what it did before, for one step.
+    """
+
+    def __init__(self, slot: NodeSource, usual: Source) -> None:
+        self._slot, self._usual, self._is_disturbed = slot, usual, False
+        self._due: list[Source] = []
+        """The sources still to be written, each for one step in which water leaves."""
+
+    def set_disturbed(self, is_disturbed: bool) -> None:
+        """Say that its water is another from now on, or the file's again."""
+        if is_disturbed and len(self._due) < 2:
+            before_mg_l = self._slot.chlorine_mg_l() or NEARLY_NOTHING_MG_L
+            self._due = [Source(SourceType.CONCEN, before_mg_l), self._usual]
+        self._is_disturbed = is_disturbed
+
+    def follow(self, time_s: int) -> None:
+        """Set the source for the hydraulic step that begins now, and has been solved."""
+        if self._due and not self._is_disturbed and self._slot.flows_l_s()[0]:
+            self._slot.write(self._due.pop(0))

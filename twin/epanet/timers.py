@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from twin.clock import DAY_S
-from twin.epanet.codes import SET_CLOSED, ControlType, RuleCode, RuleOperator, RuleStatus
+from twin.epanet.codes import SET_CLOSED, ControlType, RuleCode, RuleOperator, RuleStatus, Time
 from twin.epanet.control_lines import read_actions, read_controls
 from twin.epanet.toolkit import Project
 from twin.network.model import Network
@@ -21,24 +21,35 @@ class _Move(NamedTuple):
     """When its timer falls due; None if it can come again."""
 
 
-def timers_end_s(network: Network) -> dict[str, int]:
-    """For each link that depends on timers, the end of the last day on which one acts.
+class TimersEnd(NamedTuple):
+    """When a link's timers have run out."""
 
-    A link does not depend on them if other controls can do all that they do.
+    at_s: int
+    strands_it: bool
+    """Whether they both open and close it, and no other control does both in their place."""
+
+
+def timers_ends(network: Network) -> dict[str, TimersEnd]:
+    """For each link that follows a timetable, or has a timer that does what no other control can.
+
+    Timers last to the end of the day on which the last acts, or of the file's own run if sooner.
     """
     project = network.open()
-    moves = [*_controls(project, network), *_rules(project, network)]
-    recurring = {(move.link, move.closes) for move in moves if move.timer_s is None}
-    last_s: dict[int, float] = defaultdict(float)
-    for move in moves:
-        if move.timer_s:
-            last_s[move.link] = max(last_s[move.link], move.timer_s)
-    dependent = {m.link for m in moves if m.timer_s and (m.link, m.closes) not in recurring}
-    return {
-        name: math.ceil(last_s[link] / DAY_S) * DAY_S
-        for name, link in network.links.items()
-        if link in dependent
-    }
+    duration_s = project.call("gettimeparam", Time.DURATION)
+    moves = defaultdict[int, list[_Move]](list)
+    for move in (*_controls(project, network), *_rules(project, network)):
+        moves[move.link].append(move)
+    ends = {}
+    for name, link in network.links.items():
+        timers = [(m.timer_s, m.closes) for m in moves.get(link, ()) if m.timer_s is not None]
+        recurring = {move.closes for move in moves.get(link, ()) if move.timer_s is None}
+        is_timetable = len({closes for _, closes in timers}) == 2
+        if any(at_s and (is_timetable or closes not in recurring) for at_s, closes in timers):
+            last_s = max(timers)[0]
+            end_s = math.ceil(last_s / DAY_S) * DAY_S
+            end_s = min(end_s, duration_s) if duration_s >= last_s else end_s
+            ends[name] = TimersEnd(end_s, is_timetable and len(recurring) < 2)
+    return ends
 
 
 def _controls(project: Project, network: Network) -> Iterator[_Move]:

@@ -55,16 +55,18 @@ def _old_pumps(text: str) -> Iterator[tuple[int, str, str]]:
 
 def _old_multiplier(text: str) -> Iterator[tuple[int, str, str]]:
     """Each MULTIPLY among the demands, as an option. Of the two, the later line holds."""
-    if not re.search(r"^[ \t]*MULTIPLY[ \t]", text, re.I | re.M):
+    if not re.search(r"^[ \t]*MULT", text, re.I | re.M):
         return
     options = numbered_rows(text, "OPTIONS")
     stated = [n for n, w in options if _is(w[0], "DEMAND") and _is("".join(w[1:2]), "MULT")]
+    junctions = {words[0] for _, words in numbered_rows(text, "JUNCTIONS")}
     for number, words in numbered_rows(text, "DEMANDS"):
-        if len(words) == 2 and words[0].upper() == "MULTIPLY" and _NUMBER.fullmatch(words[1]):
+        is_factor = _is(words[0], "MULT") and _NUMBER.fullmatch("".join(words[1:]))
+        if is_factor and words[0] not in junctions:
             holds = number > max(stated, default=-1)
             yield number, "", f"\n[OPTIONS]\nDemand Multiplier {words[1]}" * holds
 
 
 def _is(word: str, keyword: str) -> bool:
     """EPANET knows a keyword by its beginning, in any letter case."""
-    return word.upper().startswith(keyword)
+    return word.strip('"').upper().startswith(keyword)

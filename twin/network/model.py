@@ -2,9 +2,10 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import cache, cached_property
+from statistics import fmean
 from typing import NamedTuple
 
 import numpy as np
@@ -12,7 +13,7 @@ import numpy as np
 from twin.arrays import Floats
 from twin.clock import Clock
 from twin.epanet.codes import Count, Link, LinkType, Node, NodeType, Option, QualityType, Time
-from twin.epanet.control_lines import pump_speeds, read_actions, read_controls
+from twin.epanet.pump_speeds import read_pump_speeds
 from twin.epanet.toolkit import Project
 from twin.errors import InputError
 from twin.network.inp_repairs import repaired
@@ -52,7 +53,7 @@ class Pump:
     id: str
     index: int
     speeds: tuple[float, ...]
-    """Each relative speed that its status, controls, rules or pattern give it, lowest first."""
+    """Each relative speed at which the file runs it, lowest first."""
     price_per_kwh: tuple[float, ...]
     """One price for each pattern period."""
     design: tuple[object, ...]
@@ -73,8 +74,13 @@ class DemandCategory(NamedTuple):
     """In the file's units."""
     pattern: int
     """Its own, or else the file's default."""
-    is_inflow: bool
-    """Whether it brings in more water than it draws, by a negative base or a negative pattern."""
+    mean: float
+    """Over its pattern."""
+
+    @property
+    def is_inflow(self) -> bool:
+        """Whether it brings in more than it draws, by a negative base or a negative pattern."""
+        return (self.mean or self.base) < 0
 
 
 @dataclass(frozen=True)
@@ -114,18 +120,20 @@ class Network:
         return {n: i for n, i in self.nodes.items() if self.node_types[i] == NodeType.JUNCTION}
 
     @cached_property
-    def base_demand_m3_s(self) -> dict[int, float]:
-        """For each junction with a demand: the sum over its categories, negative for an inflow."""
-        totals = defaultdict[int, float](float)
-        for demand in self.demands:
-            totals[demand.node] += -abs(demand.base) if demand.is_inflow else abs(demand.base)
-        return {node: total * self.units.flow.si for node, total in totals.items() if total}
+    def draws(self) -> tuple[DemandCategory, ...]:
+        """The demands that a forecast, a mismatch or noise scales: all but the inflows."""
+        return tuple(demand for demand in self.demands if not demand.is_inflow)
 
     @cached_property
-    def draws(self) -> tuple[DemandCategory, ...]:
-        """The demands that a forecast, a mismatch or noise scales: consumers', but no inflow."""
-        consumers = set(self.consumers.values())
-        return tuple(d for d in self.demands if d.node in consumers and not d.is_inflow)
+    def inflows(self) -> tuple[DemandCategory, ...]:
+        return tuple(demand for demand in self.demands if demand.is_inflow)
+
+    @cached_property
+    def base_demand_m3_s(self) -> dict[int, float]:
+        """For each consumer, its base demands' sum. Negative for a junction with only inflows."""
+        totals = _sums((d.node, -abs(d.base)) for d in self.inflows)
+        totals |= _sums((d.node, abs(d.base)) for d in self.draws)
+        return {node: totals[node] * self.units.flow.si for node in sorted(totals)}
 
     @cached_property
     def consumers(self) -> dict[str, int]:
@@ -134,8 +142,13 @@ class Network:
 
     @cached_property
     def sources(self) -> dict[str, int]:
-        """Reservoirs, and junctions with a negative demand."""
-        wells = {n: i for n, i in self.nodes.items() if self.base_demand_m3_s.get(i, 0) < 0}
+        """Reservoirs, and wells: the junctions at which more water enters than is drawn."""
+        means = _sums((demand.node, demand.mean) for demand in self.demands)
+        wells = {
+            name: node
+            for name, node in self.nodes.items()
+            if min(means.get(node, 0), self.base_demand_m3_s.get(node, 0)) < 0
+        }
         return self.reservoirs | wells
 
     @cached_property
@@ -175,7 +188,7 @@ def parse_network(text: str, name: str) -> Network:
     nodes, links = ids("getnodeid", Count.NODES), ids("getlinkid", Count.LINKS)
     node_types = {i: NodeType(project.call("getnodetype", i)) for i in nodes.values()}
     link_types = {i: LinkType(project.call("getlinktype", i)) for i in links.values()}
-    controls, actions = read_controls(project, text), read_actions(project, text)
+    speeds = read_pump_speeds(project, text)
     return Network(
         name=name,
         text=text,
@@ -192,13 +205,7 @@ def parse_network(text: str, name: str) -> Network:
             for n, i in nodes.items()
             if node_types[i] == NodeType.TANK
         ),
-        pumps=tuple(
-            _read_pump(
-                project, n, i, pump_speeds(project, i, controls.get(i, ()), actions.get(i, ()))
-            )
-            for n, i in links.items()
-            if link_types[i] == LinkType.PUMP
-        ),
+        pumps=tuple(_read_pump(project, n, i, speeds[i]) for n, i in links.items() if i in speeds),
         demand_charge_per_kw=project.call("getoption", Option.DEMANDCHARGE),
         quality_type=QualityType(project.call("getqualtype")[0]),
     )
@@ -206,13 +213,19 @@ def parse_network(text: str, name: str) -> Network:
 
 def _read_demands(project: Project) -> Iterator[DemandCategory]:
     default = round(project.call("getoption", Option.DEMANDPATTERN))
-    pattern_sum = cache(lambda pattern: sum(project.pattern(pattern)))
+    mean_factor = cache(lambda pattern: fmean(project.pattern(pattern)))
     for node in project.indices(Count.NODES):
         for number in range(1, project.call("getnumdemands", node) + 1):
             if base := project.call("getbasedemand", node, number):
                 pattern = project.call("getdemandpattern", node, number) or default
-                is_inflow = base * (pattern_sum(pattern) or 1) < 0
-                yield DemandCategory(node, number, base, pattern, is_inflow)
+                yield DemandCategory(node, number, base, pattern, base * mean_factor(pattern))
+
+
+def _sums(values: Iterable[tuple[int, float]]) -> dict[int, float]:
+    totals = defaultdict[int, float](float)
+    for node, value in values:
+        totals[node] += value
+    return dict(totals)
 
 
 def _read_clock(project: Project) -> Clock:
