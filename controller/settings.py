@@ -5,7 +5,7 @@ from typing import Annotated, Literal, Self, get_args
 from pydantic import Field, model_validator
 
 from twin.clock import DAY_S, HOUR_S, MINUTE_S
-from twin.settings import AnyCase, NonNegative, Positive, PositiveSeconds, Settings
+from twin.settings import AnyCase, NonNegative, Positive, PositiveSeconds, SeriesFormat, Settings
 
 Method = Literal["hybrid", "milp", "ga", "ga-deb", "ga-proportional"]
 METHODS: tuple[Method, ...] = get_args(Method)
@@ -39,6 +39,7 @@ class ControlSettings(Settings):
     method: Annotated[Method, AnyCase] = "hybrid"
     weights: Weights = Weights()
     forecast: str | None = None
+    forecast_format: SeriesFormat | None = None
     effort: Annotated[Positive, Field(le=1000)] = 1.0
     seed: int = Field(default=0, ge=0, strict=True)
     milp_segments: int = Field(default=2, ge=1, le=16, strict=True)

@@ -35,7 +35,12 @@ class CheckedScenario:
     @cached_property
     def notices(self) -> tuple[str, ...]:
         """What was assumed for the user, and is worth telling. It simulates the own controls."""
-        return tuple(_notices(self.inputs))
+        return (*_notices(self.inputs), *self.inputs.series_notices)
+
+    @property
+    def series_readings(self) -> Mapping[str, Mapping[str, object]]:
+        """How the files of the `tariff` and the `forecast` were read, where there are any."""
+        return {name: placed.reading for name, placed in self.inputs.series.placed.items()}
 
     @property
     def name(self) -> str:

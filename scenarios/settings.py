@@ -8,7 +8,7 @@ from controller.settings import ControlSettings
 from plant.settings import PlantSettings, TaggedEvent
 from twin.clock import DAY_S
 from twin.io.text import check_code_page
-from twin.settings import Finite, PositiveSeconds, Seconds, Settings, SystemSettings
+from twin.settings import Day, Finite, PositiveSeconds, Seconds, Settings, SystemSettings, TimeZone
 
 
 class Expectation(Settings):
@@ -33,6 +33,8 @@ class ScenarioSettings(SystemSettings):
     network: Annotated[str, Field(min_length=1)]
     encoding: Annotated[str, AfterValidator(check_code_page)] | None = None
     duration_s: PositiveSeconds = Field(default=2 * DAY_S, alias="duration")
+    start: Day | None = None
+    time_zone: TimeZone | None = None
     warm_up_s: Seconds = Field(default=0, alias="warm_up")
     seed: int = Field(default=1, ge=0, lt=2**63, strict=True)
     control: ControlSettings = ControlSettings()

@@ -1,5 +1,6 @@
 """A value that changes in steps over run time."""
 
+from bisect import bisect_left, bisect_right
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -58,7 +59,17 @@ class StepSeries:
         """The times strictly between the two at which a step begins."""
         first_s = start_s - (start_s + self.offset_s) % self.period_s
         origins_s = range(first_s, end_s, self.period_s)
-        return [t for o in origins_s for s in self.starts_s if start_s < (t := o + s) < end_s]
+        return [o + s for o in origins_s for s in self._starts_between(start_s - o, end_s - o)]
+
+    def _starts_between(self, low_s: int, high_s: int) -> tuple[int, ...]:
+        return self.starts_s[
+            bisect_right(self.starts_s, low_s) : bisect_left(self.starts_s, high_s)
+        ]
+
+    def values_between(self, start_s: int, end_s: int) -> list[float]:
+        """The value of each step from the one time to the other."""
+        values: list[float] = self.at(np.array([start_s, *self.changes_s(start_s, end_s)])).tolist()
+        return values
 
     def extended(self, extra_s: int) -> "StepSeries":
         """A copy that is longer by at least `extra_s`, in which its last day repeats."""

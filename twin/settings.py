@@ -1,6 +1,9 @@
 """The scenario keys that describe the system, in the units of its network file."""
 
+import contextlib
 import math
+import re
+from datetime import date
 from typing import Annotated, Literal, Self
 
 from pydantic import (
@@ -16,6 +19,7 @@ from pydantic import (
 
 from twin.clock import DAY_S, format_clock, format_duration, parse_clock_s, parse_duration_s
 from twin.io.csv_values import MAX_NUMBER
+from twin.io.times.zones import parse_zone
 
 MAX_DURATION_S = 3660 * DAY_S
 
@@ -51,6 +55,17 @@ def _lower(value: object) -> object:
     return value.strip().lower() if isinstance(value, str) else value
 
 
+def _day(value: object) -> date:
+    if re.fullmatch(
+        r"(19|2\d)\d\d-\d\d-\d\d", text := str(value).strip().removesuffix(" 00:00:00")
+    ):
+        with contextlib.suppress(ValueError):
+            return date.fromisoformat(text)
+    raise ValueError(
+        f"'{value}' is not a date. Write it as 2026-01-31; the time of day is the network file's"
+    )
+
+
 def _protected(value: object) -> object:
     if _lower(value) in ("monitored", "consumers"):
         return _lower(value)
@@ -61,6 +76,7 @@ def _protected(value: object) -> object:
 
 _AS_DURATION = WithJsonSchema({"type": "string", "pattern": r"^\s*(\d+(\.\d+)?\s*[a-zA-Z]+\s*)+$"})
 _AS_CLOCK = WithJsonSchema({"type": "string", "pattern": r"^\s*\d\d?:\d\d"})
+_AS_DAY = WithJsonSchema({"type": "string", "pattern": r"^\s*\d{4}-\d\d-\d\d\s*$"})
 AnyCase = BeforeValidator(_lower)
 Seconds = Annotated[
     int,
@@ -73,6 +89,8 @@ PositiveSeconds = Annotated[Seconds, AfterValidator(_positive)]
 ClockSeconds = Annotated[
     int, BeforeValidator(parse_clock_s), PlainSerializer(format_clock), _AS_CLOCK
 ]
+Day = Annotated[date, BeforeValidator(_day), PlainSerializer(date.isoformat), _AS_DAY]
+TimeZone = Annotated[str, AfterValidator(lambda name: parse_zone(name.strip()).name)]
 Finite = Annotated[float, Field(allow_inf_nan=False, strict=True, ge=-MAX_NUMBER, le=MAX_NUMBER)]
 NonNegative = Annotated[Finite, Field(ge=0)]
 Positive = Annotated[Finite, Field(gt=0)]
@@ -100,7 +118,19 @@ class TariffPeriod(Settings):
     price: Finite
 
 
-class TariffSettings(Settings):
+class SeriesFormat(Settings):
+    """How to read a tariff or forecast file, where the file itself leaves a doubt."""
+
+    column: str | None = None
+    unit: str | None = None
+    where: dict[str, str] | None = None
+    time_column: str | None = None
+    time_zone: TimeZone | None = None
+    times: Annotated[Literal["start", "end"], AnyCase] | None = None
+    date_order: Annotated[Literal["day-first", "month-first"], AnyCase] | None = None
+
+
+class TariffSettings(SeriesFormat):
     """Energy prices per kWh, in place of the network file's, and the demand charge per kW."""
 
     price: Finite | None = None

@@ -56,6 +56,7 @@ def describe_scenario(scenario: CheckedScenario) -> dict[str, Any]:
         },
         "start_clock": format_clock(network.clock.start_clock_s),
         "tariff": _tariff(scenario),
+        "series": {name: dict(reading) for name, reading in scenario.series_readings.items()},
         "commanded": commanded,
         "suspended": {link: own[link] for link in commanded if link in own},
         "own_controls": {link: what for link, what in own.items() if link not in commanded},
@@ -79,7 +80,7 @@ def _tariff(scenario: CheckedScenario) -> dict[str, Any] | None:
         return None
     clock, end_s = scenario.system.network.clock, scenario.settings.duration_s
     distinct = list(dict.fromkeys(tariff.prices_per_kwh))
-    prices = [p for s in distinct for p in s.at(np.array([0, *s.changes_s(0, end_s)])).tolist()]
+    prices = [p for s in distinct for p in s.values_between(0, end_s)]
     times_s = [0, *distinct[0].changes_s(0, min(end_s, DAY_S))]
     values = distinct[0].at(np.array(times_s)).tolist()
     first_day = [

@@ -3,9 +3,8 @@
 Every fault is reported at once.
 """
 
-import re
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 from typing import TypeVar
 
@@ -13,21 +12,22 @@ from pydantic import ValidationError
 
 from scenarios.loading.diagnostics import InputFault, from_validation, input_error, valid_part
 from scenarios.loading.network_checks import compare_networks, find_faults
+from scenarios.loading.series.flow_units import parse_demand_unit
+from scenarios.loading.series.forecast import as_factors, read_forecast
+from scenarios.loading.series.price_units import parse_price_unit
+from scenarios.loading.series.prices import price_notices, read_prices
+from scenarios.loading.series.run_series import RunSeries, place_series
+from scenarios.loading.series.timeline import RowValues, RunCalendar
 from scenarios.loading.source import ScenarioSource
 from scenarios.settings import ScenarioSettings
 from twin.errors import InputError
-from twin.io.csv_table import words
-from twin.io.series_csv import parse_series
-from twin.network.demand import Demand
+from twin.io.times.zones import parse_zone
 from twin.network.model import Network, parse_network
 from twin.series import StepSeries
-from twin.units import FLOW_UNITS, Unit
+from twin.settings import SeriesFormat
 
 MAX_PLANT_STEPS = 5_000_000
 Parsed = TypeVar("Parsed")
-_PRICE_WORDS = ("price", "prices", "tariff", "rate", "cost")
-_FACTOR_WORDS = ("factor", "multiplier")
-_KWH_PER_MWH = 1000
 
 
 @dataclass(frozen=True)
@@ -43,8 +43,22 @@ class Inputs:
     settings: ScenarioSettings
     model: Network
     real: Network
-    prices: StepSeries | None
-    forecast: StepSeries | None
+    series: RunSeries
+
+    @property
+    def prices(self) -> StepSeries | None:
+        """Those of `tariff.file`, per kWh."""
+        return placed.series if (placed := self.series.placed.get("tariff")) else None
+
+    @property
+    def forecast(self) -> StepSeries | None:
+        """That of `control.forecast`, as factors on the network file's demands."""
+        return placed.series if (placed := self.series.placed.get("forecast")) else None
+
+    @property
+    def series_notices(self) -> list[str]:
+        """What was assumed of the prices and the forecast, or is unlikely in them."""
+        return _series_notices(self.settings, self.series)
 
 
 def read_inputs(source: ScenarioSource) -> Inputs:
@@ -68,18 +82,10 @@ def read_inputs(source: ScenarioSource) -> Inputs:
             InputFault(f.key, f"in plant.network, {f.message}") for f in find_faults(settings, real)
         ]
         faults += in_plant or compare_networks(model, real, settings)
-    # A series cannot be too short for a duration that is itself wrong.
-    duration_s = 0 if any(f.key == ("duration",) for f in faults) else settings.duration_s
-    prices, forecast = (
-        files.parse(key, given, partial(parse, network=model, duration_s=duration_s))
-        for key, given, parse in (
-            (("tariff", "file"), settings.tariff.file, parse_prices),
-            (("control", "forecast"), settings.control.forecast, parse_forecast),
-        )
-    )
+    series = _read_series(files, settings, model, faults)
     if faults:
         raise input_error(source, faults)
-    return Inputs(files.source, settings, model, real or model, prices, forecast)
+    return Inputs(files.source, settings, model, real or model, series)
 
 
 def _read_settings(source: ScenarioSource) -> tuple[ScenarioSettings, list[InputFault]]:
@@ -120,43 +126,49 @@ class _Files:
             return None
 
 
-def parse_prices(text: str, name: str, network: Network, duration_s: int) -> StepSeries:
-    """A CSV of energy prices as a series per kWh. A column headed per MWh is converted."""
-    header, series = parse_series(text, name, _PRICE_WORDS, network.clock, duration_s)
-    return _scaled(series, 1 / _KWH_PER_MWH) if "mwh" in header.lower() else series
+def _read_series(
+    files: _Files, settings: ScenarioSettings, network: Network, faults: list[InputFault]
+) -> RunSeries:
+    """The tariff file and the forecast file, those that are set and sound, over run time."""
+    tariff, control, start = settings.tariff, settings.control, settings.start
+    forecast_format = control.forecast_format or SeriesFormat()
+    readers: dict[str, tuple[tuple[str, ...], str | None, Callable[[str, str], RowValues]]] = {}
+    if _has_known_unit(("tariff",), tariff, parse_price_unit, faults):
+        read = partial(read_prices, given=tariff, start=start)
+        readers["tariff"] = (("tariff", "file"), tariff.file, read)
+    if _has_known_unit(("control", "forecast_format"), forecast_format, parse_demand_unit, faults):
+        read = partial(read_forecast, given=forecast_format, start=start, network=network)
+        readers["forecast"] = (("control", "forecast"), control.forecast, read)
+    rows = {name: found for name, reader in readers.items() if (found := files.parse(*reader))}
+    # A series cannot be too short for a duration that is itself wrong.
+    duration_s = 0 if any(f.key == ("duration",) for f in faults) else settings.duration_s
+    zone = parse_zone(settings.time_zone) if settings.time_zone else None
+    run = RunCalendar(network.clock.start_clock_s, duration_s, start, zone)
+    series = place_series(rows, run, lambda error: faults.append(InputFault((), str(error))))
+    if "forecast" in series.placed:
+        series.placed["forecast"] = as_factors(rows["forecast"], series.placed["forecast"], network)
+    return series
 
 
-def parse_forecast(text: str, name: str, network: Network, duration_s: int) -> StepSeries:
-    """A CSV demand forecast as a series of factors on the network file's demands.
-
-    A `demand` column is their total.
-    """
-    wanted = ("demand", *_FACTOR_WORDS)
-    header, series = parse_series(text, name, wanted, network.clock, duration_s)
-    if min(series.values) < 0:
-        raise InputError(f"{name}: '{header}' holds {min(series.values):g}. None may be negative.")
-    if set(words(header)) & set(_FACTOR_WORDS):
-        return _scaled(series, 0.01) if "%" in header else series
-    return Demand(network).as_factors(_scaled(series, _flow_unit(header, name, network).si))
-
-
-def _flow_unit(header: str, name: str, network: Network) -> Unit:
-    def squeezed(text: str) -> str:
-        return re.sub(r"[^a-z0-9]", "", text.lower().replace("³", "3"))
-
-    after = header[header.lower().index("demand") + len("demand") :]
-    bracketed = re.search(r"[(\[](.*?)[)\]]", header)
-    said = squeezed(bracketed[1] if bracketed else after).removeprefix("forecast")
-    for keyword, unit in FLOW_UNITS.items():
-        if said in (keyword.lower(), squeezed(unit.label)):
-            return unit
-    if (said and (bracketed or "/" in header)) or "%" in header:
-        raise InputError(
-            f"{name}: the unit of '{header}' is not known. Use one of "
-            f"{', '.join(unit.label for unit in FLOW_UNITS.values())}, or name the column factor."
-        )
-    return network.units.flow
+def _has_known_unit(
+    table: tuple[str, ...],
+    given: SeriesFormat,
+    parse: Callable[[str], object],
+    faults: list[InputFault],
+) -> bool:
+    try:
+        return given.unit is None or bool(parse(given.unit))
+    except ValueError as error:
+        faults.append(InputFault((*table, "unit"), f"{error}."))
+        return False
 
 
-def _scaled(series: StepSeries, factor: float) -> StepSeries:
-    return replace(series, values=tuple(value * factor for value in series.values))
+def _series_notices(settings: ScenarioSettings, series: RunSeries) -> list[str]:
+    tariff, placed = settings.tariff, series.placed.get("tariff")
+    notices = [n for each in series.placed.values() for n in each.notices] + series.notices
+    prices = [p for p in (tariff.price, *(p.price for p in tariff.periods)) if p is not None]
+    currency = tariff.currency or ""
+    if placed:
+        prices = placed.series.values_between(0, settings.duration_s)
+        currency = currency or placed.reading["currency"] or ""
+    return notices + (price_notices(prices, currency, tariff.file) if prices else [])

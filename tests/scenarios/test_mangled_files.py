@@ -12,14 +12,13 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from scenarios.loading.diagnostics import all_keys
-from scenarios.loading.inputs import parse_forecast, parse_prices
+from scenarios.loading.inputs import read_inputs
 from scenarios.loading.source import BUNDLED, ScenarioSource
 from scenarios.run.closed_loop import run_scenario
 from scenarios.scenario import build_scenario, load_scenario
 from scenarios.scoring.result_files import scenario_files, to_json
 from scenarios.settings import ScenarioSettings
 from twin.errors import InputError, RunError
-from twin.network.model import parse_network
 
 NETWORK = (BUNDLED / "two-source.inp").read_text(encoding="utf-8")
 EVENTS = """
@@ -41,6 +40,9 @@ SERIES = [
     "Date;Time;Price;Factor\n" + "".join(f"01/03/2026;{h}:00;0,{h};1\n" for h in range(0, 24, 4)),
     "time_s,price,demand (L/s)\n0,1,2\n3600,2,3\n7200,3,4\n",
     "timestamp,price,factor\n2026-01-01T00:00+01:00,1,1\n2026-01-01T12:00+01:00,2,1\n",
+    "Date,Hour Ending,Area,Price (EUR/MWh),Demand m3\n"
+    + "".join(f"25.10.2026,{hour},DK1,{hour},9\n" for hour in range(1, 26)),
+    "In p/kWh\nfrom,to,price,factor\n2026-01-01 00:00,2026-01-01 06:00,12,1\nAverage,,12,1\n",
 ]
 SCRAPS = [*"\n\r\t ,;.:=-#\"'[]{}\\/0159e\0é²٣\ufeff\xa0", "nan", "inf", "1e308", "9" * 30, "24:00"]
 
@@ -128,14 +130,14 @@ def test_any_value_under_any_key(keys):
 
 
 @settings(max_examples=500)
-@given(mangled(SERIES), st.sampled_from([parse_prices, parse_forecast]))
-def test_a_mangled_series(text, parse):
+@given(mangled(SERIES), st.sampled_from(["tariff.file", "control.forecast"]))
+def test_a_mangled_series(text, key):
+    data, files = {"network": "n.inp", "duration": "1h"}, {"n.inp": NETWORK, "x.csv": text}
+    source = ScenarioSource("s", "s.toml", data, Path(), files=files).with_keys({key: "x.csv"})
     try:
-        series = parse(text, "x.csv", PARSED, 3600)
+        inputs = read_inputs(source)
     except InputError as error:
         assert str(error).startswith("x.csv")
         return
+    series = inputs.prices or inputs.forecast
     assert np.isfinite(series.means(np.arange(0, 200_000, 1800))).all()
-
-
-PARSED = parse_network(NETWORK, "two-source.inp")

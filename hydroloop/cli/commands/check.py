@@ -8,6 +8,11 @@ from hydroloop.cli import options
 
 _PRICES_SHOWN = 8
 _LABEL_WIDTH = 14
+_TIMES = {
+    "start": "each row holds from its time",
+    "end": "each row holds until its time",
+    "number": "each row is a numbered part of its day, and the first begins at midnight",
+}
 
 
 def check(
@@ -55,24 +60,45 @@ def _model(description: dict[str, Any]) -> Iterator[tuple[str, str]]:
         + f"; the first {settings['warm_up']} are not scored"
         * (settings["warm_up"] != "0h"),
     )
-    yield "Tariff", _tariff(description["tariff"]) if description["tariff"] else ""
+    tariff, series = description["tariff"], description["series"]
+    yield "Tariff", _tariff(tariff, "tariff" in series) if tariff else ""
+    yield from _series_file(series.get("tariff"))
+    yield "  Day 1", _steps(tariff["first_day"]) if tariff and "tariff" in series else ""
     yield "Forecast", settings["control"].get("forecast", "the file's demand patterns")
+    yield from _series_file(series.get("forecast"))
     yield "Commanded", ", ".join(description["commanded"]) or "no pump or valve"
     for label, key in (("Suspended", "suspended"), ("Still active", "own_controls")):
         listed = "; ".join(f"{link}: {', '.join(what)}" for link, what in description[key].items())
         yield label, listed or "none of the file's controls"
 
 
-def _tariff(tariff: dict[str, Any]) -> str:
+def _tariff(tariff: dict[str, Any], is_of_file: bool) -> str:
     steps = tariff["first_day"]
     if tariff["lowest"] == tariff["highest"]:
         prices = f"a flat {tariff['lowest']:g}"
-    elif steps and 1 < len(steps) <= _PRICES_SHOWN:
-        prices = "on day 1, " + ", ".join(f"{s['price']:g} from {s['from']}" for s in steps)
+    elif steps and 1 < len(steps) <= _PRICES_SHOWN and not is_of_file:
+        prices = f"on day 1, {_steps(steps)}"
     else:
         prices = f"{tariff['lowest']:g} to {tariff['highest']:g}{'' if steps else ', by pump'}"
     charge = f"; {tariff['demand_charge']:g} per peak kW" if tariff["demand_charge"] else ""
     return f"{tariff['currency']} per kWh, from {tariff['source']}: {prices}{charge}".strip()
+
+
+def _steps(steps: list[dict[str, Any]]) -> str:
+    return ", ".join(f"{step['price']:g} from {step['from']}" for step in steps)
+
+
+def _series_file(reading: dict[str, Any] | None) -> Iterator[tuple[str, str]]:
+    if reading is None:
+        return
+    layout = f" of {reading['layout']}'s export" if reading["layout"] else ""
+    yield "  Column", f"'{reading['column']}'{layout}"
+    yield "  Unit", f"{reading['unit']}, from {reading['unit_from']}"
+    columns = ", ".join(f"'{column}'" for column in reading["time_columns"])
+    yield "  Times", f"{columns}: {_TIMES[reading['times']]}"
+    yield "  Zone", reading["time_zone"] or ""
+    start = f"; the run starts on {reading['start']}" if reading["start"] else ""
+    yield "  Rows", f"{reading['rows']:,}, {reading['span']}{start}"
 
 
 def _limits(description: dict[str, Any]) -> Iterator[tuple[str, str]]:

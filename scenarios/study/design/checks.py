@@ -15,6 +15,7 @@ from scenarios.study.design.model import BASELINE, Study, StudyRun
 from scenarios.study.design.values import as_toml
 from twin.errors import InputError
 from twin.network.model import Network, parse_network
+from twin.settings import SeriesFormat
 
 
 def check_values(study: Study, places: Mapping[str, KeyPath], faults: list[InputFault]) -> Study:
@@ -77,8 +78,7 @@ class _Checker:
             ]
         self.has_expectations |= bool(settings.expect)
         faults = self._against_files(source, settings)
-        # A series must be as long as the run.
-        inputs = (*map(source.given, FILE_KEYS), settings.duration_s)
+        inputs = (*map(source.given, FILE_KEYS), *_series_keys(settings))
         if not faults and inputs not in self._built:
             self._built.add(inputs)
             self.notices.update(dict.fromkeys(build_scenario(source).notices))
@@ -100,6 +100,13 @@ class _Checker:
         if (name := settings.network) not in self._networks:
             self._networks[name] = parse_network(source.read(name), source.label(name))
         return find_faults(settings, self._networks[name])
+
+
+def _series_keys(settings: ScenarioSettings) -> tuple[object, ...]:
+    """The keys that decide how a series file is read, and whether it covers the run."""
+    tariff = settings.tariff.model_dump(include={*SeriesFormat.model_fields, "currency"})
+    formats = str((tariff, settings.control.forecast_format))
+    return settings.duration_s, settings.start, settings.time_zone, formats
 
 
 def _in_study(

@@ -5,6 +5,7 @@ import math
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
+from datetime import date
 from decimal import Decimal
 
 from twin.clock import HOUR_S, MINUTE_S, parse_duration_s
@@ -113,7 +114,7 @@ def as_toml(value: object) -> str:
         return "[" + ",".join(map(as_toml, value)) + "]"
     if isinstance(value, str | bool):
         return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")
-    return repr(value)
+    return value.isoformat() if isinstance(value, date) else repr(value)
 
 
 def _toml_key(key: str) -> str:

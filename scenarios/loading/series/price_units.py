@@ -1,0 +1,198 @@
+"""The unit of a price: so much of a currency or of its hundredths, for so much energy."""
+
+import re
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from scenarios.loading.series.currencies import currency_code, fraction_of
+from scenarios.loading.series.unit_evidence import AMOUNT, Mention, Passage, Standing, agreed
+from twin.errors import InputError
+from twin.io.header_words import spaced
+
+_ENERGY = re.compile(
+    r"(?:([kmg]) ?w[ ·.-]?hr?s?|(kilo|mega|giga)[ -]?watt[ -]?(?:hours?|stunden?)"
+    r"|(?<![a-z])(?:wh|watt[ -]?hours?))(?![a-z])",
+    re.I,
+)
+_KWH_IN = {"": 1e-3, "k": 1.0, "m": 1e3, "g": 1e6}
+_TOKEN = re.compile(r"[^\W\d_]+\.?|\d+|[€£$¢¥₹/(]")
+_PER = ("/", "per", "pro", "je", "pr", "pr.", "par", "por")
+_ANNOUNCES = re.compile(r"(units?|prices?|rates?|tariffs?)\W*(are )?(in\W*)?$", re.I)
+
+
+@dataclass(frozen=True)
+class PriceUnit:
+    """A price's unit."""
+
+    fraction: float = 1.0
+    """Of the currency: 0.01 for pence or cents."""
+    kwh: float = 1.0
+    money: str = ""
+    energy: str = "kWh"
+    currency: str = ""
+    """Its code or its sign, if known."""
+
+    @property
+    def label(self) -> str:
+        return f"{self.money}/{self.energy}" if self.money else f"per {self.energy}"
+
+
+class _Phrase(NamedTuple):
+    """One mention of energy in a text, such as `EUR per MWh`."""
+
+    kwh: float
+    energy: str
+    money: str
+    is_price: bool
+    is_amount: bool
+
+
+def states_a_price(text: str) -> bool:
+    """Whether a header holds a price's unit, such as `€/MWh`."""
+    return any(phrase.money for phrase in _phrases(text))
+
+
+def names_energy(text: str) -> bool:
+    return bool(_ENERGY.search(spaced(text)))
+
+
+def currency_in(text: str) -> str:
+    """The code or sign of the first currency that a text names; empty if it names none."""
+    return next(filter(None, map(currency_code, _TOKEN.findall(_apart(text)))), "")
+
+
+def price_unit(
+    passages: Sequence[Passage], usual: str, refuse: Callable[[str], InputError]
+) -> tuple[PriceUnit, str | None]:
+    """The unit that the passages agree on, and the first place that gives it.
+
+    What they leave out is as in the unit `usual`, or else a whole currency per kWh.
+    """
+    for passage in passages:
+        if passage.standing is not Standing.SIBLING and (strange := _strange_unit(passage)):
+            raise refuse(f"'{strange}' in {passage.place} is no price per kWh or MWh")
+    base = parse_price_unit(usual) if usual else PriceUnit()
+    energy = agreed([m for p in passages for m in _energies(p)], base.kwh, refuse)
+    money = agreed([m for p in passages for m in _moneys(p)], base.fraction, refuse)
+    ((kwh, per),) = energy.units.items() if energy else [(base.kwh, base.energy)]
+    ((fraction, paid),) = money.units.items() if money else [(base.fraction, base.money)]
+    own = [paid, *(p.text for p in passages if p.standing is Standing.OWN)]
+    currency = currency_in(" ".join(own)) or base.currency
+    stated = energy or (None if usual else money)
+    unit = PriceUnit(fraction, kwh, paid, per.removeprefix("per "), currency)
+    return unit, stated.passage.place if stated else None
+
+
+def parse_price_unit(text: str) -> PriceUnit:
+    """The unit in a text such as `EUR/MWh`, `p/kWh` or `MWh`; else ValueError."""
+    phrases, passage = list(_phrases(text)), Passage(text, "", Standing.OWN)
+    if len(phrases) != 1 or _strange_unit(passage):
+        raise ValueError(f"'{text}' is not a price's unit. Write one such as EUR/MWh or p/kWh")
+    ((fraction, money), *_) = [u for m in _moneys(passage) for u in m.units.items()] or [(1.0, "")]
+    return PriceUnit(fraction, phrases[0].kwh, money, phrases[0].energy, currency_in(text))
+
+
+def _apart(text: str) -> str:
+    return _ENERGY.sub(lambda found: f" {found[0]}", spaced(text).replace("[", "("))
+
+
+def _phrases(text: str) -> Iterator[_Phrase]:
+    text = spaced(text)
+    for found in _ENERGY.finditer(text):
+        prefix, before = (found[1] or found[2] or "")[:1].lower(), text[: found.start()]
+        kwh, energy = _KWH_IN[prefix], f"{prefix.upper().replace('K', 'k')}Wh"
+        if count := re.search(r"(?:/|per) ?(10+) ?$", before):
+            kwh, energy, before = (
+                kwh * int(count[1]),
+                f"{count[1]} {energy}",
+                before[: count.start(1)],
+            )
+        tokens = _TOKEN.findall(before)
+        is_per = bool(tokens) and (tokens[-1].lower() in _PER or _is_p_for_per(tokens))
+        tokens = tokens[:-1] if is_per else tokens
+        # In `£0.12/kWh` the number stands between the money and the energy.
+        is_amount = bool(is_per and tokens and tokens[-1].isdigit())
+        money = _money([t for t in tokens if not t.isdigit()] if is_amount else tokens)
+        lead = before[: before.rfind(money.split()[0])] if money else before
+        is_price = bool(money) or is_per or bool(_ANNOUNCES.search(before))
+        yield _Phrase(kwh, energy, money, is_price, is_amount or bool(AMOUNT.search(lead)))
+
+
+def _is_p_for_per(tokens: list[str]) -> bool:
+    return tokens[-1] == "p" and len(tokens) > 1 and currency_code(tokens[-2]) not in ("", "GBP")
+
+
+def _money(tokens: list[str]) -> str:
+    """The money that the last words name, such as `EUR`, `p` or `c €`; empty if they name none."""
+    *_, first, last = "", "", *(token for token in tokens if token != "(")
+    if fraction_of(last):
+        return last
+    if not currency_code(last):
+        return ""
+    return f"{first} {last}" if fraction_of(first) and first not in ("C", "P", "CT", "GR") else last
+
+
+def _fraction(money: str) -> float:
+    return fraction_of(money.split()[0]) or 1.0
+
+
+def _energies(passage: Passage) -> Iterator[Mention[float]]:
+    phrases, standing = list(_phrases(passage.text)), passage.standing
+    firm = [p for p in phrases if standing is Standing.OWN or (p.is_price and not p.is_amount)]
+    # A volume in MWh is no price, but a remark that names only MWh may well mean one.
+    is_remark = standing is Standing.REMARK
+    hints = [p for p in phrases if p.is_price or (is_remark and not p.is_amount)]
+    yield Mention(
+        passage, {p.kwh: f"per {p.energy}" for p in firm}, standing is not Standing.SIBLING
+    )
+    yield Mention(passage, {p.kwh: f"per {p.energy}" for p in hints}, False)
+
+
+def _moneys(passage: Passage) -> Iterator[Mention[float]]:
+    phrases = [phrase for phrase in _phrases(passage.text) if phrase.money]
+    stated = [p.money for p in phrases if passage.standing is Standing.OWN or not p.is_amount]
+    stated = stated if phrases else _loose_money(passage)
+    is_firm = passage.standing is not Standing.SIBLING
+    yield Mention(passage, {_fraction(money): money for money in stated}, is_firm)
+    yield Mention(passage, {_fraction(p.money): p.money for p in phrases}, False)
+
+
+def _loose_money(passage: Passage) -> list[str]:
+    """Money that stands by no energy, as in `prices in pence` or `Price (EUR)`."""
+    text, is_own = _apart(passage.text), passage.standing is Standing.OWN
+    found = [t for t in _TOKEN.finditer(text) if is_own or not AMOUNT.search(text[: t.start()])]
+    for token in found:
+        before = text[: token.start()].lower()
+        # A letter or two could stand for anything, except in brackets or at a header's end.
+        is_clear = len(token[0].rstrip(".")) > 3 or not token[0].isascii()
+        is_clear |= (is_own or before.endswith("in ")) and token[0] in (
+            "ct",
+            "cts",
+            "p",
+            "GBp",
+            "GBX",
+        )
+        is_clear |= is_own and before.endswith("(") and token[0] not in ("C", "P", "CT", "GR")
+        if fraction_of(token[0]) and is_clear and not before.endswith("per "):
+            return [token[0]]
+    # A column of currencies says EUR of cents too.
+    is_whole = is_own and not passage.place.startswith("the column")
+    return [token[0] for token in found if is_whole and currency_code(token[0])][:1]
+
+
+def _strange_unit(passage: Passage) -> str | None:
+    """Money per something that is no energy, or thousands of it. A remark may name a daily fee."""
+    text = _apart(passage.text)
+    if thousands := re.search(r"(?<![^\W_])[kM](?:[€£$]|EUR|USD)(?= ?(/|per))", passage.text):
+        return thousands[0]
+    tokens = _TOKEN.findall(text)
+    for money, per, what in zip(tokens, tokens[1:], tokens[2:], strict=False):
+        is_rate = per.lower() in _PER and bool(currency_code(money) or fraction_of(money))
+        is_energy = re.fullmatch(r"(?i)[km]w|[gm]j|mmbtu|therms?", what)
+        is_other = passage.standing is Standing.OWN or (
+            is_energy and not AMOUNT.search(text[: text.find(money)])
+        )
+        if is_rate and is_other and not names_energy(text):
+            return f"{money}/{what}"
+    return None

@@ -1,0 +1,35 @@
+"""The words of a column's header, and those by which a column of times is known."""
+
+import re
+import unicodedata
+
+from twin.clock import HOUR_S, MINUTE_S
+
+UNIT_S = {
+    **dict.fromkeys(("s", "sec", "second", "seconds"), 1),
+    **dict.fromkeys(("min", "minute", "minutes"), MINUTE_S),
+    **dict.fromkeys(("h", "hr", "hrs", "hour", "hours", "he", "hourending"), HOUR_S),
+    **dict.fromkeys(("stunde", "hora", "heure", "ora", "uur"), HOUR_S),
+}
+TIME = {"time", "clock", "timestamp", "datetime", "mtu", "zeit", "uhrzeit", "tid", "tijd"}
+DATE = {"date", "day", "datum", "dato", "fecha"}
+START = {"from", "start", "starts", "starting", "begin", "beginning", "von", "fra", "van"}
+END = {"to", "end", "ends", "ending", "ended", "until", "he", "hourending", "bis", "til", "tot"}
+PERIOD = {"period", "interval", "slot", "sp", "quarter", "periodo"}
+ANY_TIME = {*TIME, *DATE, *START, *END, *PERIOD, *UNIT_S}
+
+
+def spaced(text: str) -> str:
+    """The text in plain letters, with the words of camelCase apart. `kWh` stays whole."""
+    plain = unicodedata.normalize("NFKC", text)
+    return re.sub(r"(?<=[a-z]{2})(?=[A-Z](?!h\b))|(?<=[A-Z]{2})(?=[A-Z][a-z]{2})", " ", plain)
+
+
+def words(header: str) -> list[str]:
+    """A header's words in lower case."""
+    return re.findall(r"[^\W\d_]+", spaced(header).lower())
+
+
+def squeezed(text: str) -> str:
+    """The text in lower case, without spaces and underscores."""
+    return re.sub(r"[\s_]", "", text).casefold()
