@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Literal
 
+from scenarios.loading.series.price_units import currency_in
 from scenarios.loading.series.unit_evidence import AMOUNT, Mention, Passage, Standing, agreed
 from twin.clock import DAY_S, HOUR_S, MINUTE_S
 from twin.errors import InputError
@@ -114,7 +115,7 @@ def factor_unit(
     """Whether the passages make a factor a percentage, and the place that does."""
     mentions: list[Mention[DemandUnit]] = []
     for passage in passages:
-        text, is_own = _plain(passage.text), passage.standing is Standing.OWN
+        text, is_own = _plain(passage.text), passage.is_own
         if is_own and states_a_flow(text):
             raise refuse(f"a factor has no unit, but {passage.place} has a flow")
         if passage.standing is not Standing.SIBLING and _says_percent(text, is_own):
@@ -159,7 +160,7 @@ def _flow(m3_s: float, label: str) -> DemandUnit:
 
 
 def _flows(passage: Passage) -> Iterator[Mention[DemandUnit]]:
-    plain, is_own = _plain(passage.text), passage.standing is Standing.OWN
+    plain, is_own = _plain(passage.text), passage.is_own
     firm, hints = {}, {}
     for unit, found in _units(plain):
         before = plain[: found.start()]
@@ -182,13 +183,14 @@ def _says_percent(plain: str, is_own: bool) -> bool:
 def _is_strange(passage: Passage) -> bool:
     """Whether it gives a demand a unit that is none of the known ones."""
     plain = _plain(passage.text)
-    if passage.standing is not Standing.OWN:
+    if not passage.is_own:
         rest = _UNIT.sub("", plain)
         is_announced = re.search(r"\bin (%|per ?cent|\w+ ?(/|per ) ?(s|h|hour|d|day)\b)", rest)
         is_longer = re.search(r"(m3|lit(re|er)s|gal\w*) ?(/|per) ?(week|month|year|a\b)", plain)
         return passage.standing is Standing.REMARK and bool(is_announced or is_longer)
-    if re.search(r"wh\b", plain) and passage.place.startswith("the column"):
-        # The units of a price that shares the file.
+    # Prices may share the file, and a unit that has a number is a machine.
+    is_other = re.search(r"wh\b| \d+\)$", plain) or currency_in(passage.text)
+    if passage.standing is Standing.COLUMN and is_other:
         return False
     rest = _UNIT.sub(" ", plain)
     if _PERCENT.search(rest) or _OTHER_UNIT.search(rest):

@@ -77,7 +77,7 @@ def price_unit(
     money = agreed([m for p in passages for m in _moneys(p)], base.fraction, refuse)
     ((kwh, per),) = energy.units.items() if energy else [(base.kwh, base.energy)]
     ((fraction, paid),) = money.units.items() if money else [(base.fraction, base.money)]
-    own = [paid, *(p.text for p in passages if p.standing is Standing.OWN)]
+    own = [paid, *(p.text for p in passages if p.is_own)]
     currency = currency_in(" ".join(own)) or base.currency
     stated = energy or (None if usual else money)
     unit = PriceUnit(fraction, kwh, paid, per.removeprefix("per "), currency)
@@ -139,7 +139,7 @@ def _fraction(money: str) -> float:
 
 def _energies(passage: Passage) -> Iterator[Mention[float]]:
     phrases, standing = list(_phrases(passage.text)), passage.standing
-    firm = [p for p in phrases if standing is Standing.OWN or (p.is_price and not p.is_amount)]
+    firm = [p for p in phrases if passage.is_own or (p.is_price and not p.is_amount)]
     # A volume in MWh is no price, but a remark that names only MWh may well mean one.
     is_remark = standing is Standing.REMARK
     hints = [p for p in phrases if p.is_price or (is_remark and not p.is_amount)]
@@ -151,7 +151,7 @@ def _energies(passage: Passage) -> Iterator[Mention[float]]:
 
 def _moneys(passage: Passage) -> Iterator[Mention[float]]:
     phrases = [phrase for phrase in _phrases(passage.text) if phrase.money]
-    stated = [p.money for p in phrases if passage.standing is Standing.OWN or not p.is_amount]
+    stated = [p.money for p in phrases if passage.is_own or not p.is_amount]
     stated = stated if phrases else _loose_money(passage)
     is_firm = passage.standing is not Standing.SIBLING
     yield Mention(passage, {_fraction(money): money for money in stated}, is_firm)
@@ -160,7 +160,7 @@ def _moneys(passage: Passage) -> Iterator[Mention[float]]:
 
 def _loose_money(passage: Passage) -> list[str]:
     """Money that stands by no energy, as in `prices in pence` or `Price (EUR)`."""
-    text, is_own = _apart(passage.text), passage.standing is Standing.OWN
+    text, is_own = _apart(passage.text), passage.is_own
     found = [t for t in _TOKEN.finditer(text) if is_own or not AMOUNT.search(text[: t.start()])]
     for token in found:
         before = text[: token.start()].lower()
@@ -177,7 +177,7 @@ def _loose_money(passage: Passage) -> list[str]:
         if fraction_of(token[0]) and is_clear and not before.endswith("per "):
             return [token[0]]
     # A column of currencies says EUR of cents too.
-    is_whole = is_own and not passage.place.startswith("the column")
+    is_whole = passage.standing is Standing.OWN
     return [token[0] for token in found if is_whole and currency_code(token[0])][:1]
 
 
@@ -190,9 +190,7 @@ def _strange_unit(passage: Passage) -> str | None:
     for money, per, what in zip(tokens, tokens[1:], tokens[2:], strict=False):
         is_rate = per.lower() in _PER and bool(currency_code(money) or fraction_of(money))
         is_energy = re.fullmatch(r"(?i)[km]w|[gm]j|mmbtu|therms?", what)
-        is_other = passage.standing is Standing.OWN or (
-            is_energy and not AMOUNT.search(text[: text.find(money)])
-        )
-        if is_rate and is_other and not names_energy(text):
+        is_other = passage.is_own or (is_energy and not AMOUNT.search(text[: text.find(money)]))
+        if is_rate and is_other and what.lower() != "unit" and not names_energy(text):
             return f"{money}/{what}"
     return None

@@ -21,7 +21,9 @@ class Standing(Enum):
     """How close to a column a text stands."""
 
     OWN = auto()
-    """Its header, its cells or a column of its units."""
+    """Its header or its cells."""
+    COLUMN = auto()
+    """A column of units or currencies."""
     REMARK = auto()
     """A title, a footer or a column of text, which may speak of other things too."""
     SIBLING = auto()
@@ -34,6 +36,11 @@ class Passage(NamedTuple):
     text: str
     place: str
     standing: Standing
+
+    @property
+    def is_own(self) -> bool:
+        """Whether it speaks of this column alone."""
+        return self.standing in (Standing.OWN, Standing.COLUMN)
 
 
 @dataclass(frozen=True)
@@ -74,7 +81,7 @@ def _beside(column: CsvColumn, names: set[str]) -> Iterator[Passage]:
     yield Passage(column.header, header, Standing.SIBLING if is_empty_series else Standing.REMARK)
     for text in texts[:_MOST_TEXTS]:
         yield (
-            Passage(f"({text})", cells, Standing.OWN)
+            Passage(f"({text})", cells, Standing.COLUMN)
             if is_of_units
             else Passage(text, cells, Standing.REMARK)
         )

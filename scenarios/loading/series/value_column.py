@@ -16,6 +16,8 @@ from twin.io.times.time_columns import holding
 _CHOICES_SHOWN = 12
 _LABELS = {"band", "code", "id", "no", "number", "rank", "level", "type", "area", "zone", "period"}
 _OTHER_RATES = {"exchange", "fx", "vat", "tax", "flow"}
+# These have the unit of a price or a demand, and are something else.
+_PARTS = {"fee", "fees", "levy", "surcharge", "flow", "inflow", "outflow", "leakage"}
 # A column that is a price or a demand, but by its own account not the one to plan with.
 _ASIDES = {"export", "sell", "feed", "low", "lower", "high", "upper", "min", "max", "error", "std"}
 
@@ -164,11 +166,16 @@ def _numbers_bands(column: CsvColumn, subject: SeriesSubject) -> bool:
 
 def _without_asides(columns: list[CsvColumn], subject: SeriesSubject) -> list[CsvColumn]:
     """The columns, less those that are plainly something else, if one is plainly the subject."""
+    whole = [c for c in columns if _PARTS.isdisjoint(c.words) or set(subject.names) & set(c.words)]
+    columns = whole if any(map(subject.is_surely, whole)) else columns
     plain = [c for c in columns if c.name.lower() in subject.names]
     if plain:
-        rivals = (c for c in columns if subject.is_surely(c) and _ASIDES.isdisjoint(c.words))
-        columns = [*rivals, *(c for c in columns if c.name.lower() in ("tariff", "rate"))]
+        rivals = [c for c in columns if subject.is_surely(c) and _ASIDES.isdisjoint(c.words)]
+        columns = [c for c in columns if c in rivals or c.name.lower() in subject.vague_names]
     elif any(map(subject.is_surely, columns)):
         columns = [c for c in columns if subject.is_surely(c) or {"tariff", "rate"} & set(c.words)]
-    first, *others = columns
-    return [first, *(c for c in others if (c.header, c.cells) != (first.header, first.cells))]
+    return [columns[0], *(c for c in columns[1:] if not _is_copy(c, columns[0]))]
+
+
+def _is_copy(column: CsvColumn, of: CsvColumn) -> bool:
+    return (column.header, column.cells) == (of.header, of.cells)

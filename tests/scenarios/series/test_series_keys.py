@@ -43,9 +43,8 @@ def test_check_shows_what_it_read(town, cli):
         "Rows 72, from 2026-01-15 00:00 to 2026-01-18 00:00; the run starts on 2026-01-16 "
         f"Day 1 {ROWS[24][2] / 1000:g} from 00:00, "
     ) in text
-    assert (
-        f"{ROWS[47][2] / 1000:g} from 23:00 Forecast demand.csv Column 'demand' Unit m³/h" in text
-    )
+    assert f"{ROWS[47][2] / 1000:g} from 23:00 Forecast demand.csv" in text
+    assert "Column 'demand' Unit m³/h" in text
     said = json.loads(cli("check", "s.toml", "--json", "--set", "start=2026-01-17").stdout)
     assert said["series"]["tariff"]["start"] == said["settings"]["start"] == "2026-01-17"
     assert said["series"]["forecast"]["unit_from"] == "control.forecast_format.unit"

@@ -121,11 +121,9 @@ def counts_from_the_start(column: CsvColumn) -> bool:
 def _time_column(table: CsvTable, held: dict[CsvColumn, Holding], given: TimeFormat) -> CsvColumn:
     if given.column is not None:
         return table.named(given.column, f"{given.keys}.time_column")
-    held = {c: kind for c, kind in held.items() if not _is_of_the_record(c)} or held
+    held = _worth_a_look(held)
     if held and counts_from_the_start(first := next(iter(held))):
         return first
-    if any(kind != "dates" and _is_local(column) for column, kind in held.items()):
-        held = {column: kind for column, kind in held.items() if not _is_utc(column)}
     for kind in ("timestamps", "clocks", "numbers", "dates"):
         found = [column for column in held if held[column] == kind]
         if found and not (all(map(names_ends, found)) and _has_starts(held, kind)):
@@ -137,6 +135,17 @@ def _time_column(table: CsvTable, held: dict[CsvColumn, Holding], given: TimeFor
         f"{table.place}: no column of times. Name one 'time' (clock times or timestamps) or "
         f"'time_h' (hours since the start), or set {given.keys}.time_column."
     )
+
+
+def _worth_a_look(held: dict[CsvColumn, Holding]) -> dict[CsvColumn, Holding]:
+    """The columns, less those in UTC beside local ones, and numbers where each row is a day."""
+    held = {column: kind for column, kind in held.items() if not _is_of_the_record(column)}
+    enough = {"timestamps", "clocks", *["numbers"] * ("dates" in held.values())}
+    if any(kind in enough and _is_local(column) for column, kind in held.items()):
+        held = {column: kind for column, kind in held.items() if not _is_utc(column)}
+    if any(kind == "dates" and len(c.distinct) == len(c.cells) > 1 for c, kind in held.items()):
+        held = {c: k for c, k in held.items() if k != "numbers" or counts_from_the_start(c)}
+    return held
 
 
 def _has_starts(held: dict[CsvColumn, Holding], kind: Holding) -> bool:
@@ -152,7 +161,8 @@ def _likeliest(columns: list[CsvColumn], kind: Holding) -> list[CsvColumn]:
         lambda c: ANY_TIME.intersection(c.words),
         lambda c: len(c.distinct) > 1,
         lambda c: kind != "numbers" or count_unit_s(c) == UNIT_S["h"],
-        lambda c: kind != "numbers" or count_unit_s(c) or PERIOD.intersection(c.words),
+        lambda c: kind != "numbers" or count_unit_s(c),
+        lambda c: kind != "numbers" or PERIOD.intersection(c.words),
     ):
         columns = list(filter(test, columns)) or columns
     return columns
@@ -214,8 +224,8 @@ def _is_utc(column: CsvColumn) -> bool:
 
 
 def _is_local(column: CsvColumn) -> bool:
-    zone = zone_named_in(column.header)
-    return not zone.is_utc if zone else bool({"local", "settlement"}.intersection(column.words))
+    is_named = zone_named_in(column.header) or {"local", "settlement"}.intersection(column.words)
+    return bool(is_named) and not _is_utc(column)
 
 
 def _flags_repeats(column: CsvColumn) -> bool:
