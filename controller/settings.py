@@ -58,6 +58,12 @@ class ControlSettings(Settings):
         return keys
 
     @model_validator(mode="after")
+    def _has_a_forecast_to_format(self) -> Self:
+        if self.forecast_format and self.forecast is None:
+            raise ValueError("forecast_format says how to read a file. Add forecast, or remove it")
+        return self
+
+    @model_validator(mode="after")
     def _fits_its_horizon(self) -> Self:
         if self.horizon_s > MAX_HORIZON_S:
             raise ValueError(f"the horizon is too long. The limit is {MAX_HORIZON_S // DAY_S}d")

@@ -18,6 +18,7 @@ from twin.tags.tag import Tag
 
 _NEEDED = ("tag", "namespace", "node_id")
 _HEADER = (*_NEEDED, "scale", "offset", "type", "access", "unit", "low", "high")
+_FOR_PEOPLE = ("comment", "comments", "description", "note", "notes", "remark", "remarks")
 _NODE_ID = re.compile(r"(?:ns=\d+;|nsu=(?P<uri>[^;]+);)?(?:(?P<kind>[sigb])=)?(?P<id>.*)", re.S)
 
 
@@ -91,7 +92,7 @@ def _rows(path: Path, text: str) -> Iterator[tuple[int, dict[str, str]]]:
                 _check_columns(path, header)
                 blank = dict.fromkeys(_HEADER, "")
                 for line, cells in rows[number + 1 :]:
-                    if any(cells) and not cells[0].startswith("#"):
+                    if any(cells) and not cells[0].startswith(("#", "```")):
                         row = blank | dict(zip(header, cells, strict=False))
                         _check_cells(f"{path}, line {line}", header, cells, separator)
                         _check_numbers(f"{path}, line {line}", row, separator)
@@ -105,7 +106,7 @@ def _rows(path: Path, text: str) -> Iterator[tuple[int, dict[str, str]]]:
 def _check_columns(path: Path, header: list[str]) -> None:
     # A misspelt scale column would otherwise pass raw counts off as measurements.
     for column in header:
-        if column and column not in (*_HEADER, "comment", "description"):
+        if column and column not in (*_HEADER, *_FOR_PEOPLE):
             raise InputError(f"{path}: unknown column '{column}'. {suggest(column, _HEADER)}")
         if column and header.count(column) > 1:
             raise InputError(f"{path}: two columns are named '{column}'. Remove one of them.")
@@ -196,7 +197,7 @@ def _identifier(kind: str, text: str) -> str:
 
 def _number(row: Mapping[str, str], column: str, default: float) -> float:
     try:
-        number = float(row[column].replace(",", ".") or default)
+        number = float(row[column].replace(",", ".").replace("−", "-") or default)
     except ValueError:
         number = math.nan
     if not math.isfinite(number):

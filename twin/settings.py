@@ -143,6 +143,9 @@ class TariffSettings(SeriesFormat):
     def _has_one_source_of_prices(self) -> Self:
         if self.file is not None and (self.price is not None or self.periods):
             raise ValueError("give either file, or price and periods, not both")
+        given = [key for key in SeriesFormat.model_fields if getattr(self, key) is not None]
+        if given and self.file is None:
+            raise ValueError(f"{given[0]} says how to read a file. Add file, or remove {given[0]}")
         return self
 
 

@@ -100,6 +100,14 @@ def test_node_ids_are_taken_as_other_tools_show_them(read, cell, namespace, node
     assert read(edit)["Tank.w3.Level"] == Address(namespace, node_id)
 
 
+def test_a_map_copied_from_a_page_may_have_remarks_and_a_typeset_minus(read):
+    def copied(text):
+        text = text.replace(LEVEL_ROW, "Tank.w3.Level,urn:a,i=7,1,−2.5")
+        return f"```csv\n{text.replace('low,high', 'low,high,Remarks')}```\n"
+
+    assert read(copied)["Tank.w3.Level"] == Address("urn:a", "i=7", 1, -2.5)
+
+
 @pytest.mark.parametrize("rest", [",1,0", ""])
 def test_a_bare_comma_in_a_node_id_is_named_as_the_cause(read, rest):
     with pytest.raises(InputError, match=r'line 6: .*in quotes: "s=DB1,REAL4"') as refusal:

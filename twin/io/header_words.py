@@ -8,15 +8,19 @@ from twin.clock import HOUR_S, MINUTE_S
 UNIT_S = {
     **dict.fromkeys(("s", "sec", "second", "seconds"), 1),
     **dict.fromkeys(("min", "minute", "minutes"), MINUTE_S),
-    **dict.fromkeys(("h", "hr", "hrs", "hour", "hours", "he", "hourending"), HOUR_S),
+    **dict.fromkeys(("h", "hr", "hrs", "hour", "hours", "he"), HOUR_S),
     **dict.fromkeys(("stunde", "hora", "heure", "ora", "uur"), HOUR_S),
 }
 TIME = {"time", "clock", "timestamp", "datetime", "mtu", "zeit", "uhrzeit", "tid", "tijd"}
 DATE = {"date", "day", "datum", "dato", "fecha"}
 START = {"from", "start", "starts", "starting", "begin", "beginning", "von", "fra", "van"}
-END = {"to", "end", "ends", "ending", "ended", "until", "he", "hourending", "bis", "til", "tot"}
+END = {"to", "end", "ends", "ending", "ended", "until", "he", "bis", "til", "tot"}
 PERIOD = {"period", "interval", "slot", "sp", "quarter", "periodo"}
 ANY_TIME = {*TIME, *DATE, *START, *END, *PERIOD, *UNIT_S}
+_JOINED = (
+    "timestamp|datetime|time|date|hour|interval|period|start|beginning|begin|ending|end|from|to"
+    "|valid|delivery|settlement|local|utc|gmt"
+)
 
 
 def spaced(text: str) -> str:
@@ -26,8 +30,13 @@ def spaced(text: str) -> str:
 
 
 def words(header: str) -> list[str]:
-    """A header's words in lower case."""
-    return re.findall(r"[^\W\d_]+", spaced(header).lower())
+    """A header's words in lower case, with those of `starttime` and the like apart."""
+    found = re.findall(r"[^\W\d_]+", spaced(header).lower())
+    return [
+        part
+        for word in found
+        for part in (re.findall(_JOINED, word) if re.fullmatch(f"(?:{_JOINED})+", word) else [word])
+    ]
 
 
 def squeezed(text: str) -> str:

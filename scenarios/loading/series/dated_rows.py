@@ -66,7 +66,7 @@ def dated_rows(
     clock = LocalClock(moments, local.rules if local and is_converted else None)
     is_shifted = clock.offset_s(moments.times_s[0]) != moments.offsets_s[0]
     is_cut_in_utc = times.offsets_s is not None and not moments.times_s[0] % DAY_S
-    if times.is_date_order_open and is_converted and times.offsets_s is None:
+    if times.is_date_order_open and is_converted:
         raise InputError(
             f"{times.place(0)}: '{times.text(0)}' could be day or month first. "
             f'Set {file.subject.keys}.date_order = "day-first" or "month-first".'
@@ -77,7 +77,7 @@ def dated_rows(
         clock,
         f"{in_words}, converted to {local.name}" if local and is_converted else in_words,
         is_clock_assumed=is_utc and local is None,
-        may_begin_late=is_shifted or is_cut_in_utc or layout is not None,
+        may_begin_late=is_shifted or is_cut_in_utc or times.are_ends or layout is not None,
         notices=() if local else tuple(_area_notices(file, written, area)),
     )
 

@@ -63,6 +63,11 @@ _PERCENT = re.compile(r"%|\b(?:per ?cent(?:age)?|pct)\b")
 _OTHER_UNIT = re.compile(
     r"/|\b(?:per|[kmg]wh?|bbl|barrels?|[hm]cf|ccf|tonnes?|tons?|hl|hm3|thousands?|millions?|1000)\b"
 )
+_ANNOUNCED_OTHER = re.compile(
+    r"\bin (%|per ?cent|\w+ ?(/|per ) ?(s|h|hour|d|day)\b)|^\W*units?\W+(?!of )(?!si\b)\w+\W*$"
+)
+_LONGER = re.compile(r"(m3|lit(re|er)s|gal\w*) ?(/|per) ?(week|month|year|a\b)")
+_PER_TIME = re.compile(r"demand \w+ (s|sec|min|h|hr|d|day)$")
 _NO_UNIT = re.compile(r"(forecast|total|predicted|demand|factor|multiplier|[\W_])*")
 
 
@@ -132,6 +137,7 @@ def _settled(
 
 def _plain(text: str) -> str:
     """The text in lower case, with `m³·h⁻¹` as `m3 h 1` and `lps` as `l/s`."""
+    text = re.sub(r"10(\^3|³)|'000", "1000", re.sub(r"10(\^6|⁶)", "1000000", text))
     plain = re.sub(r"[\s_·*−-]+|\.(?!\d)", " ", spaced(text).lower().replace("^", ""))
     for short, long in _SHORT.items():
         plain = re.sub(rf"(?<![a-z]){short}(?![a-z])", long, plain)
@@ -145,7 +151,9 @@ def _units(plain: str) -> Iterator[tuple[DemandUnit, re.Match[str]]]:
             count = {"thousand": 10**3, "million": 10**6}.get(many) or int(many)
             label, m3 = f"{count} {label}", m3 * count
         if not found["time"]:
-            yield DemandUnit("volume", m3, f"{label} per interval"), found
+            is_hourly = "hourly" in plain and not found["each"]
+            volume = DemandUnit("volume", m3, f"{label} per interval")
+            yield _flow(m3 / HOUR_S, f"{label}/h") if is_hourly else volume, found
             continue
         per, time_s = next(t for form, t in _TIMES.items() if re.fullmatch(form, found["time"]))
         if count := int(found["count"] or 0):
@@ -183,17 +191,18 @@ def _says_percent(plain: str, is_own: bool) -> bool:
 def _is_strange(passage: Passage) -> bool:
     """Whether it gives a demand a unit that is none of the known ones."""
     plain = _plain(passage.text)
-    if not passage.is_own:
-        rest = _UNIT.sub("", plain)
-        is_announced = re.search(r"\bin (%|per ?cent|\w+ ?(/|per ) ?(s|h|hour|d|day)\b)", rest)
-        is_longer = re.search(r"(m3|lit(re|er)s|gal\w*) ?(/|per) ?(week|month|year|a\b)", plain)
-        return passage.standing is Standing.REMARK and bool(is_announced or is_longer)
-    # Prices may share the file, and a unit that has a number is a machine.
-    is_other = re.search(r"wh\b| \d+\)$", plain) or currency_in(passage.text)
-    if passage.standing is Standing.COLUMN and is_other:
-        return False
     rest = _UNIT.sub(" ", plain)
+    # Prices may share the file, and a unit that has a number is a machine.
+    is_other = bool(re.search(r"wh\b| \d+\)?$", plain) or currency_in(passage.text))
+    if passage.standing is Standing.SIBLING or (is_other and passage.standing is not Standing.OWN):
+        return False
+    if passage.standing is Standing.REMARK:
+        return bool(_LONGER.search(plain) or (rest == plain and _ANNOUNCED_OTHER.search(plain)))
     if _PERCENT.search(rest) or _OTHER_UNIT.search(rest):
         return True
+    if volumes := [found for unit, found in _units(plain) if unit.kind == "volume"]:
+        is_followed = re.match(r" ?(?!in\b|demand)[a-z]", plain[volumes[0].end() :])
+        return bool(is_followed or re.search("daily|weekly|monthly|annual", plain))
     bracketed = re.findall(r"[(\[](.*?)[)\]]", rest)
-    return rest == plain and not all(_NO_UNIT.fullmatch(text) for text in bracketed)
+    has_other = not all(_NO_UNIT.fullmatch(text) for text in bracketed) or _PER_TIME.search(rest)
+    return rest == plain and bool(has_other)

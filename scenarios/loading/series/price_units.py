@@ -18,7 +18,7 @@ _ENERGY = re.compile(
 _KWH_IN = {"": 1e-3, "k": 1.0, "m": 1e3, "g": 1e6}
 _TOKEN = re.compile(r"[^\W\d_]+\.?|\d+|[€£$¢¥₹/(]")
 _PER = ("/", "per", "pro", "je", "pr", "pr.", "par", "por")
-_ANNOUNCES = re.compile(r"(units?|prices?|rates?|tariffs?)\W*(are )?(in\W*)?$", re.I)
+_ANNOUNCES = re.compile(r"(^|units?|prices?|rates?|tariffs?)\W*(are )?(in\W*)?$", re.I)
 
 
 @dataclass(frozen=True)

@@ -9,6 +9,7 @@ from scenarios.loading.series.unit_evidence import Passage, passages
 from scenarios.loading.series.value_column import (
     SeriesSubject,
     candidates,
+    check_decimal_commas,
     check_one_series,
     named_columns,
     no_single_column,
@@ -85,6 +86,8 @@ def read_series_file(
     chosen = choose(found) if len(found) > 1 else found
     if len(chosen) != 1:
         raise no_single_column(table, chosen, columns.used, subject)
+    if not stated:
+        check_decimal_commas(table, chosen[0])
     times = read_row_times(table, columns, time_format)
     check_one_series(table, times, chosen[0], subject.keys)
     others = [column for column in found if column is not chosen[0]]

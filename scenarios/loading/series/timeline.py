@@ -21,7 +21,7 @@ from twin.errors import InputError
 from twin.io.csv_values import number_fault
 from twin.io.times.moments import Moments
 from twin.io.times.row_times import oldest_first
-from twin.io.times.time_columns import counts_from_the_start
+from twin.io.times.time_columns import counts_from_the_start, names_ends
 from twin.io.times.timestamps import midnight_s
 from twin.io.times.zones import NamedZone, offset_of_wall_s
 from twin.series import StepSeries
@@ -69,8 +69,8 @@ class PlacedSeries:
 def place_undated(values: RowValues, run: RunCalendar) -> PlacedSeries:
     """A day of clock times that repeats, or a series that counts from the start of the run."""
     file, times = values.file, values.file.times
+    _check_origin(file, run)
     if times.origin == "start":
-        _check_counts_from_the_start(file, run)
         rows = oldest_first(times.times_s)
         moments = Moments(rows, [times.times_s[row] for row in rows], [0] * len(rows))
         series = _covering(values, series_intervals(times, moments), 0, run.duration_s, "")
@@ -136,9 +136,12 @@ def _placed(
     return PlacedSeries(series, reading, [*values.notices, *notices])
 
 
-def _check_counts_from_the_start(file: SeriesFile, run: RunCalendar) -> None:
-    column = file.times.columns.time
-    if run.start_clock_s and not counts_from_the_start(column):
+def _check_origin(file: SeriesFile, run: RunCalendar) -> None:
+    """Refuse bare hours or periods with no date, unless the run starts at midnight."""
+    times, column = file.times, file.times.columns.time
+    is_bare = times.is_numbered and len(column.words) == 1 and not names_ends(column)
+    is_open = is_bare or (times.origin == "start" and not counts_from_the_start(column))
+    if run.start_clock_s and is_open:
         raise InputError(
             f"{file.table.file}: '{column.header}' could count from midnight, or from the run's "
             f"start at {format_clock(run.start_clock_s)}. Write clock times such as 07:00, "

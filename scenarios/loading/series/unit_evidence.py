@@ -67,7 +67,7 @@ def passages(
         yield Passage(remark.text, f"line {remark.line}", Standing.REMARK)
     for column in table.columns:
         if column is not value and column not in times:
-            yield from _beside(column, {*names, *value.words, "of"})
+            yield from _beside(column, {*names, *value.words, "of", "energy", "name"})
 
 
 def _beside(column: CsvColumn, names: set[str]) -> Iterator[Passage]:
@@ -76,14 +76,14 @@ def _beside(column: CsvColumn, names: set[str]) -> Iterator[Passage]:
         yield Passage(column.header, header, Standing.SIBLING)
         return
     said, texts = set(column.words), [c for c in column.distinct if not is_missing(c)]
-    is_of_units = bool(said & _UNIT_WORDS) and said <= _UNIT_WORDS | names
+    is_of_units = said == {"per"} or (bool(said & _UNIT_WORDS) and said <= _UNIT_WORDS | names)
     is_empty_series = not texts and bool(said & names)
     yield Passage(column.header, header, Standing.SIBLING if is_empty_series else Standing.REMARK)
     for text in texts[:_MOST_TEXTS]:
         yield (
             Passage(f"({text})", cells, Standing.COLUMN)
             if is_of_units
-            else Passage(text, cells, Standing.REMARK)
+            else Passage(f"{column.header} of {text}", cells, Standing.REMARK)
         )
 
 

@@ -63,7 +63,7 @@ def candidates(
     found = [c for c in named if c in numeric and not _is_other_rate(c, subject)]
     if measured := [column for column in found if not _numbers_bands(column, subject)]:
         return _without_asides(measured, subject)
-    unnamed = [c for c in numeric if c not in found and not _is_whole(c)]
+    unnamed = [c for c in numeric if c not in found and _LABELS.isdisjoint(c.words)]
     if found:
         return found + unnamed
     texts = [*(r.text for r in table.remarks), *(c.cells[0] for c in others if c not in numeric)]
@@ -86,7 +86,7 @@ def no_single_column(
     choices = "both " * (len(found) == 2) + _choices([column.header for column in found], "and")
     return InputError(
         f"{table.place}: {choices} could be the {noun}. "
-        f'Choose one, as with {key} = "{found[0].header}".'
+        f'Choose one, as with {key} = "{max(found, key=subject.is_surely).header}".'
     )
 
 
@@ -120,6 +120,19 @@ def check_one_series(table: CsvTable, times: RowTimes, value: CsvColumn, keys: s
             f"'{column.header}' holds {_choices(labels[column], 'and')}. Choose one, as with "
             f'{keys}.where.{join_key([column.header])} = "{labels[column][0]}".'
         )
+
+
+def check_decimal_commas(table: CsvTable, value: CsvColumn) -> None:
+    """Refuse whole numbers whose decimals have slipped into the next column, as 0,05 does."""
+    for following in table.columns[table.columns.index(value) + 1 :][:1]:
+        is_label = holding(following) or not _LABELS.isdisjoint(following.words)
+        if is_label or not (following.distinct and _is_whole(value) and _is_whole(following)):
+            return
+        if value.distinct == ["0"] or any(re.match(r"0\d", cell) for cell in following.distinct):
+            raise InputError(
+                f"{value.place(0)}: '{following.header}' seems to hold the decimals of "
+                f"'{value.header}'. With decimal commas, separate the cells by semicolons."
+            )
 
 
 def _choices(texts: Sequence[str], conjunction: str) -> str:

@@ -43,11 +43,17 @@ def hourly(header, form, hours=range(24), first=datetime(2026, 1, 15)):
         ("time", "{n:02}:00"),
         ("until", "{e:%H:%M}"),
         ("Times are hour ending\ntime", "{e:%H:%M}"),
+        ("# time = interval end\ntime", "{e:%Y-%m-%d %H:%M}"),
+        ("endtime", "{e:%Y-%m-%d %H:%M}"),
+        ("utctime,localtime", "{u:%Y-%m-%d %H:%M},{s:%Y-%m-%d %H:%M}"),
+        ("time", "{s:%d.%m.%Y %H:%M}-{e:%d.%m.%Y %H:%M}"),
+        ("time", "{s:%Y-%m-%d %I:%M %p}-0500"),
         ("Period ending", "{e:%Y-%m-%d %H:%M}"),
         ("interval_end", "{e:%Y-%m-%dT%H:%M}+01:00"),
         ("time", "{s:%Y-%m-%d} {n:02}:00"),
         ("Date,Hour", "{s:%d.%m.%Y},{n}"),
         ("Date,Hour", "{s:%Y%m%d},{h}"),
+        ("Date,Time (h)", "{s:%Y-%m-%d},{h}"),
         ("Date,Time", "{s:%Y-%m-%d} 00:00:00,{s:%I %p}"),
         ("Year,Month,Day,Hour", "{s:%Y,%m,%d},{n}"),
         ("Delivery day,Hours", "{s:%d/%m/%Y},{h:02}-{n:02}"),
@@ -87,6 +93,15 @@ def test_times_that_could_begin_or_end_their_hour_are_refused_until_a_key_settle
     assert 'Set tariff.times = "start" or "end"' in refused(text)
     assert by_hour(read(text, {"tariff.times": "end"})) == HOURS
     assert by_hour(read(text, {"tariff.times": "start", "duration": "9h"}, clock="1:00")) == HOURS
+
+
+def test_an_hour_ending_at_midnight_may_keep_its_days_date():
+    assert by_hour(read(hourly("Date,HE", "{s:%Y-%m-%d},{e:%H:%M}", range(48)))) == HOURS
+
+
+def test_hours_from_1_follow_a_late_start_only_if_they_are_the_days():
+    assert "from the run's start at 07:00" in refused(hourly("Hour", "{n}"), clock="7:00")
+    assert by_hour(read(hourly("Hour Ending", "{n}"), clock="7:00")) == HOURS[7:] + HOURS[:7]
 
 
 def test_part_of_a_days_numbered_hours_is_refused_until_a_key_settles_them():

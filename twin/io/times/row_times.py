@@ -23,7 +23,7 @@ from twin.io.times.time_columns import (
 from twin.io.times.zones import ClockChanges, NamedZone, parse_zone, zone_named_in
 
 _SAYS_ENDS = re.compile(
-    r"\b(hour|interval|period|time)s?[- ]end(ing|ed)\b|\bend of (the|each|its|their) "
+    r"\b(hour|interval|period|time)s?[- ]end(ing|ed|s?(?!\W*\d))\b|\bend of (the|each|its|their) "
     r"(hour|interval|period|half)",
     re.I,
 )
@@ -70,6 +70,8 @@ def read_row_times(table: CsvTable, columns: TimeColumns, given: TimeFormat) -> 
     times = _stamped(table, columns, given)
     if times.ends_s is not None:
         return times
+    if are_ends and columns.date:
+        times = replace(times, times_s=_with_closing_midnights(times.times_s))
     return replace(times, are_ends=_look_like_ends(times, given) if are_ends is None else are_ends)
 
 
@@ -92,6 +94,14 @@ def _stated_ends(table: CsvTable, columns: TimeColumns, given: TimeFormat) -> bo
     if names_starts(columns.time):
         return False
     return any(_SAYS_ENDS.search(remark.text) for remark in table.remarks) or None
+
+
+def _with_closing_midnights(walls_s: Sequence[int]) -> list[int]:
+    """The times, where 00:00 after a date's last hour is that date's 24:00."""
+    return [
+        wall_s + DAY_S * (not wall_s % DAY_S and DAY_S - HOUR_S <= before_s - wall_s < DAY_S)
+        for before_s, wall_s in pairwise([0, *walls_s])
+    ]
 
 
 def _is_numbered(columns: TimeColumns) -> bool:

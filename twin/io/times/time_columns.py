@@ -67,6 +67,8 @@ def find_time_columns(
     others = {c: k for c, k in held.items() if c is not time and not _is_of_the_record(c)}
     dates = [c for c, k in others.items() if k == "dates" and kind in ("clocks", "numbers")]
     day = _one_of(_likeliest([c for c in dates if not names_ends(c)], "dates"), table, None)
+    if day and counts_from_the_start(time) and DATE.isdisjoint(day.words):
+        day = None
     alike = [c for c, k in others.items() if k == kind or (k, kind) == ("clocks", "timestamps")]
     alike += [c for c, k in others.items() if {k, kind} == {"dates", "timestamps"}]
     ends = [c for c in alike if names_ends(c) and not names_ends(time)]
@@ -76,7 +78,7 @@ def find_time_columns(
     return TimeColumns(
         time,
         kind,
-        date=None if counts_from_the_start(time) else day,
+        date=day,
         part=_part_of_hour(time, twins) if kind == "numbers" else None,
         end=next((c for c in ends if _is_utc(c) == _is_utc(time)), None),
         end_date=next((c for c in dates if names_ends(c) and day), None),

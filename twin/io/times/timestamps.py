@@ -27,7 +27,10 @@ _STAMP = re.compile(
 )
 _HOURS = re.compile(r"(\d\d?)(?:\.(\d\d))? ?[-–] ?(\d\d?)(?:\.(\d\d))? ?h?")
 _NUMBERED = re.compile(r"(?:he|h|sp|p|q) ?(\d+)", re.I)
-_RANGE = re.compile(r" - | ?[–—] ?| to |/(?=\d{4}-)|(?<=m)-(?=[\d:]+ ?[ap]m$)", re.I)
+_RANGE = re.compile(
+    r" - | ?[–—] ?| to |/(?=\d{4}-)|(?<=m)-(?=[\d:]+ ?[ap]m$)|(?<=:\d\d)-(?=\d+[-./]\d+[-./]\d)",
+    re.I,
+)
 _BARE_DASH = re.compile(r"(.*\d:\d\d) ?- ?(\d\d?:\d\d(?::\d\d)?(?: ?[ap]m)?)", re.I)
 
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 from zoneinfo import ZoneInfo, available_timezones
 
 from twin.clock import DAY_S, HOUR_S
-from twin.io.header_words import spaced
+from twin.io.header_words import words
 from twin.io.times.timestamps import as_datetime, parse_offset_s
 
 _ABBREVIATIONS = {
@@ -69,7 +69,8 @@ def zone_named_in(text: str) -> NamedZone | None:
     for name in re.findall(r"[A-Z][a-z]+/[A-Z][\w/]+", text):
         if name.lower() in _zone_keys():
             return parse_zone(name)
-    said = re.findall(r"(?:UTC|GMT) ?[-+]\d\d?(?::?\d\d)?|[^\W\d_]+", spaced(text).upper())
+    offsets = re.findall(r"(?:UTC|GMT) ?[-+]\d\d?(?::?\d\d)?", text.upper())
+    said = [*offsets, *(word.upper() for word in words(text))]
     if names := [word for word in said if word in _ABBREVIATIONS]:
         return parse_zone(names[0])
     if names := [word for word in said if word in _UNCLEAR]:
