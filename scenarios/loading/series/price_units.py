@@ -18,6 +18,9 @@ _ENERGY = re.compile(
 _KWH_IN = {"": 1e-3, "k": 1.0, "m": 1e3, "g": 1e6}
 _TOKEN = re.compile(r"[^\W\d_]+\.?|\d+|[€£$¢¥₹/(]")
 _PER = ("/", "per", "pro", "je", "pr", "pr.", "par", "por")
+_CLEAR_SHORT_FORMS = ("ct", "cts", "p", "GBp", "GBX")
+# In capitals these are more often a band, a region or a time zone than cents.
+_INITIALS = ("C", "P", "CT", "GR")
 _ANNOUNCES = re.compile(r"(^|units?|prices?|rates?|tariffs?)\W*(are )?(in\W*)?$", re.I)
 
 
@@ -102,12 +105,9 @@ def _phrases(text: str) -> Iterator[_Phrase]:
     for found in _ENERGY.finditer(text):
         prefix, before = (found[1] or found[2] or "")[:1].lower(), text[: found.start()]
         kwh, energy = _KWH_IN[prefix], f"{prefix.upper().replace('K', 'k')}Wh"
-        if count := re.search(r"(?:/|per) ?(10+) ?$", before):
-            kwh, energy, before = (
-                kwh * int(count[1]),
-                f"{count[1]} {energy}",
-                before[: count.start(1)],
-            )
+        if count := re.search(r"(?:/|per) ?(10{1,6}) ?$", before):
+            kwh, energy = kwh * int(count[1]), f"{count[1]} {energy}"
+            before = before[: count.start(1)]
         tokens = _TOKEN.findall(before)
         is_per = bool(tokens) and (tokens[-1].lower() in _PER or _is_p_for_per(tokens))
         tokens = tokens[:-1] if is_per else tokens
@@ -130,7 +130,7 @@ def _money(tokens: list[str]) -> str:
         return last
     if not currency_code(last):
         return ""
-    return f"{first} {last}" if fraction_of(first) and first not in ("C", "P", "CT", "GR") else last
+    return f"{first} {last}" if fraction_of(first) and first not in _INITIALS else last
 
 
 def _fraction(money: str) -> float:
@@ -138,47 +138,46 @@ def _fraction(money: str) -> float:
 
 
 def _energies(passage: Passage) -> Iterator[Mention[float]]:
-    phrases, standing = list(_phrases(passage.text)), passage.standing
-    firm = [p for p in phrases if passage.is_own or (p.is_price and not p.is_amount)]
+    phrases, is_remark = list(_phrases(passage.text)), passage.standing is Standing.REMARK
+    stated = [p for p in phrases if passage.is_own or (p.is_price and not p.is_amount)]
     # A volume in MWh is no price, but a remark that names only MWh may well mean one.
-    is_remark = standing is Standing.REMARK
     hints = [p for p in phrases if p.is_price or (is_remark and not p.is_amount)]
-    yield Mention(
-        passage, {p.kwh: f"per {p.energy}" for p in firm}, standing is not Standing.SIBLING
-    )
+    is_firm = passage.standing is not Standing.SIBLING
+    yield Mention(passage, {p.kwh: f"per {p.energy}" for p in stated}, is_firm)
     yield Mention(passage, {p.kwh: f"per {p.energy}" for p in hints}, False)
 
 
 def _moneys(passage: Passage) -> Iterator[Mention[float]]:
     phrases = [phrase for phrase in _phrases(passage.text) if phrase.money]
     stated = [p.money for p in phrases if passage.is_own or not p.is_amount]
-    stated = stated if phrases else _loose_money(passage)
+    loose = _loose_fractions(passage)
+    if phrases:
+        stated += [word for word in loose if passage.is_own and len(word) > 1]
+    else:
+        # A column of currencies says EUR of cents too, so only a header or a cell rules them out.
+        whole = currency_in(passage.text) if passage.standing is Standing.OWN else ""
+        stated = loose or [whole] * bool(whole)
     is_firm = passage.standing is not Standing.SIBLING
-    yield Mention(passage, {_fraction(money): money for money in stated}, is_firm)
+    yield Mention(passage, {_fraction(money): money for money in reversed(stated)}, is_firm)
     yield Mention(passage, {_fraction(p.money): p.money for p in phrases}, False)
 
 
-def _loose_money(passage: Passage) -> list[str]:
-    """Money that stands by no energy, as in `prices in pence` or `Price (EUR)`."""
-    text, is_own = _apart(passage.text), passage.is_own
-    found = [t for t in _TOKEN.finditer(text) if is_own or not AMOUNT.search(text[: t.start()])]
-    for token in found:
-        before = text[: token.start()].lower()
-        # A letter or two could stand for anything, except in brackets or at a header's end.
-        is_clear = len(token[0].rstrip(".")) > 3 or not token[0].isascii()
-        is_clear |= (is_own or before.endswith("in ")) and token[0] in (
-            "ct",
-            "cts",
-            "p",
-            "GBp",
-            "GBX",
+def _loose_fractions(passage: Passage) -> list[str]:
+    """The words for parts of a currency, as in `prices in pence` or `Price (p)`."""
+    text, found = _apart(passage.text), []
+    for token in _TOKEN.finditer(text):
+        word, before = token[0], text[: token.start()].lower()
+        # A letter or two could stand for anything, except in a header or after "in".
+        is_clear = (
+            len(word.rstrip(".")) > 3
+            or not word.isascii()
+            or (word in _CLEAR_SHORT_FORMS and (passage.is_own or before.endswith("in ")))
+            or (passage.is_own and before.endswith("(") and word not in _INITIALS)
         )
-        is_clear |= is_own and before.endswith("(") and token[0] not in ("C", "P", "CT", "GR")
-        if fraction_of(token[0]) and is_clear and not before.endswith("per "):
-            return [token[0]]
-    # A column of currencies says EUR of cents too.
-    is_whole = passage.standing is Standing.OWN
-    return [token[0] for token in found if is_whole and currency_code(token[0])][:1]
+        is_amount = not passage.is_own and AMOUNT.search(before)
+        if fraction_of(word) and is_clear and not is_amount and not before.endswith("per "):
+            found.append(word)
+    return found
 
 
 def _strange_unit(passage: Passage) -> str | None:

@@ -80,10 +80,8 @@ def place_undated(values: RowValues, run: RunCalendar) -> PlacedSeries:
     _raise_first(map(intervals.fault_after, range(len(intervals.rows))))
     _raise_first(_missing(values, row) for row in intervals.rows)
     first_s = intervals.starts_s[0] + _daily_shift_s(file, run)
-    series = _steps(values, intervals, range(len(intervals.rows)), 0)
-    series = StepSeries(
-        series.starts_s, series.values, DAY_S, (run.start_clock_s - first_s) % DAY_S
-    )
+    offset_s = (run.start_clock_s - first_s) % DAY_S
+    series = _steps(values, intervals, range(len(intervals.rows)), offset_s)
     notices = [_assumed_utc(file)] if is_in_utc(file) and run.zone is None else []
     return _placed(values, series, "a day that repeats", zone_in_words(file, times.zone), notices)
 
@@ -174,26 +172,15 @@ def _covering(
     values: RowValues, intervals: RowIntervals, start_s: int, duration_s: int, hint: str
 ) -> StepSeries:
     """The unbroken stretch of rows that holds the run. A fault outside the run only ends it."""
-    starts_s, ends_s, end_s = intervals.starts_s, intervals.ends_s, start_s + duration_s
-    within = [n for n, s in enumerate(starts_s) if start_s <= s < end_s or s <= start_s < ends_s[n]]
-    if within and within != list(range(within[0], within[-1] + 1)):
-        _raise_first(map(intervals.order_fault, range(1, len(starts_s))))
+    starts_s, ends_s = intervals.starts_s, intervals.ends_s
     if min(starts_s) > start_s:
         raise InputError(
             f"{intervals.times.place(intervals.rows[0])}: the series begins "
             f"{format_duration(min(starts_s) - start_s)} after the run does.{hint} "
             "Add a row for the start."
         )
-    begun = [n for n, s in enumerate(starts_s) if s <= start_s]
-    first = last = min(within[:1] + begun[-1:])
-    _raise_first(iter([_missing(values, intervals.rows[first])] if within else []))
-    while last + 1 < len(starts_s):
-        if fault := intervals.fault_after(last) or _missing(values, intervals.rows[last + 1]):
-            if ends_s[last] < end_s or any(n > last for n in within):
-                raise fault
-            break
-        last += 1
-    if ends_s[last] < end_s or ends_s[last] <= start_s:
+    first, last = _stretch(values, intervals, start_s, start_s + duration_s)
+    if ends_s[last] < start_s + max(duration_s, 1):
         raise InputError(
             f"{values.file.table.file}: the series covers "
             f"{format_duration(max(ends_s[last] - start_s, 0))}, but the run takes "
@@ -203,6 +190,26 @@ def _covering(
     first = _a_day_earlier(values, intervals, first, start_s)
     series = _steps(values, intervals, range(first, last + 1), start_s - starts_s[first])
     return series.extended(_BEYOND_THE_END_S)
+
+
+def _stretch(
+    values: RowValues, intervals: RowIntervals, start_s: int, end_s: int
+) -> tuple[int, int]:
+    """The row that holds at the start, and the last that follows it with no fault."""
+    starts_s, ends_s = intervals.starts_s, intervals.ends_s
+    within = [n for n, s in enumerate(starts_s) if start_s <= s < end_s or s <= start_s < ends_s[n]]
+    if within and within != list(range(within[0], within[-1] + 1)):
+        _raise_first(map(intervals.order_fault, range(1, len(starts_s))))
+    begun = [n for n, s in enumerate(starts_s) if s <= start_s]
+    first = min(within[:1] + begun[-1:])
+    if within and (fault := _missing(values, intervals.rows[first])):
+        raise fault
+    for last in range(first, len(starts_s) - 1):
+        if fault := intervals.fault_after(last) or _missing(values, intervals.rows[last + 1]):
+            if ends_s[last] < end_s or any(n > last for n in within):
+                raise fault
+            return first, last
+    return first, len(starts_s) - 1
 
 
 def _a_day_earlier(values: RowValues, intervals: RowIntervals, first: int, start_s: int) -> int:

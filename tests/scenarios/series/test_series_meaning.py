@@ -92,6 +92,7 @@ def test_a_price_is_read_in_the_unit_that_the_file_gives(text):
         (day("price,unit", "50,EUR/MWh", "120,EUR/kWh"), "per kWh in the column 'unit'"),
         (day("price", 50, 120, above="In EUR/MWh or EUR/kWh\n"), "per MWh and per kWh in line 1"),
         (day("price", 50, 120, above="Capped at 4000 EUR/MWh\n"), "no unit of its own"),
+        (day("price (EUR/kWh) in cents", 50, 120), "cents and EUR in the header"),
         (day("price (EUR/GJ)", 50, 120), "'EUR/GJ'"),
         (day("price", 50, 120, above="Prices in $/MW\n"), "'$/MW'"),
         (day("price (k€/MWh)", 50, 120), "'k€'"),

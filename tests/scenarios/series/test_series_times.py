@@ -145,7 +145,9 @@ def test_a_file_in_utc_needs_the_networks_zone(header, form):
     assert "set time_zone instead" in refused(text, {"tariff.time_zone": "Europe/Oslo"})
 
 
-@pytest.mark.parametrize(("header", "form"), [*UTC_FORMS, ("time (UTC)", "{u:%H:%M}")])
+@pytest.mark.parametrize(
+    ("header", "form"), [*UTC_FORMS, ("time (UTC)", "{u:%H:%M}"), ("hour_utc", "{h}")]
+)
 def test_whole_days_in_utc_are_read_on_that_clock_with_a_notice(header, form):
     text = hourly(header, form, first=datetime(2026, 1, 15, 1))
     assert by_hour(read(text)) == HOURS

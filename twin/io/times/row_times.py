@@ -135,7 +135,7 @@ def _is_a_day(columns: TimeColumns, unit_s: int, are_ends: bool | None) -> bool:
     if columns.end:
         ends_s = read_counts(columns.end, unit_s)
         return max(ends_s) <= DAY_S and (sum(ends_s) - sum(hours_s)) % DAY_S == 0
-    return bool(columns.part) or (
+    return bool(columns.part or zone_named_in(columns.time.header)) or (
         min(hours_s) > 0 and max(hours_s) == DAY_S and are_ends is not False
     )
 

@@ -13,7 +13,14 @@ from twin.io.header_words import ANY_TIME, DATE, END, PERIOD, START, TIME, UNIT_
 from twin.io.times.timestamps import Stamp, bare_number, clock_time_s, split_ranges, split_stamp
 from twin.io.times.zones import NamedZone, zone_named_in
 
+_IN_UTC = ("Z", "UTC", "+00:00")
 Holding = Literal["timestamps", "dates", "clocks", "numbers"]
+_MAY_END: dict[Holding, tuple[Holding, ...]] = {
+    "timestamps": ("timestamps", "dates", "clocks"),
+    "dates": ("timestamps", "dates"),
+    "clocks": ("clocks",),
+    "numbers": ("numbers",),
+}
 _OF_THE_RECORD = re.compile(
     r"creat|publish|publicat|updat|modif|issu|generat|export|download|retriev|duration|length"
 )
@@ -66,21 +73,17 @@ def find_time_columns(
     kind = held.get(time) or ("numbers" if _holds_numbers(time) else "clocks")
     others = {c: k for c, k in held.items() if c is not time and not _is_of_the_record(c)}
     dates = [c for c, k in others.items() if k == "dates" and kind in ("clocks", "numbers")]
-    day = _one_of(_likeliest([c for c in dates if not names_ends(c)], "dates"), table, None)
-    if day and counts_from_the_start(time) and DATE.isdisjoint(day.words):
-        day = None
-    alike = [c for c, k in others.items() if k == kind or (k, kind) == ("clocks", "timestamps")]
-    alike += [c for c, k in others.items() if {k, kind} == {"dates", "timestamps"}]
-    ends = [c for c in alike if names_ends(c) and not names_ends(time)]
-    twins = [c for c in alike if names_ends(c) == names_ends(time) and held[c] == kind]
+    day = _date_column(table, time, dates)
+    ends = [c for c, k in others.items() if k in _MAY_END[kind] and names_ends(c)]
+    numbers = [c for c, k in others.items() if k == kind == "numbers" and not names_ends(c)]
     in_utc = [c for c, k in others.items() if k == "timestamps" and _is_utc(c)]
     is_local = kind != "numbers" and not _is_utc(time)
     return TimeColumns(
         time,
         kind,
         date=day,
-        part=_part_of_hour(time, twins) if kind == "numbers" else None,
-        end=next((c for c in ends if _is_utc(c) == _is_utc(time)), None),
+        part=_part_of_hour(time, numbers),
+        end=next((c for c in ends if _is_utc(c) == _is_utc(time) and not names_ends(time)), None),
         end_date=next((c for c in dates if names_ends(c) and day), None),
         utc=next((c for c in in_utc if is_local and names_ends(c) == names_ends(time)), None),
         repeat=next((c for c in table.columns if _flags_repeats(c)), None),
@@ -137,6 +140,14 @@ def _time_column(table: CsvTable, held: dict[CsvColumn, Holding], given: TimeFor
         f"{table.place}: no column of times. Name one 'time' (clock times or timestamps) or "
         f"'time_h' (hours since the start), or set {given.keys}.time_column."
     )
+
+
+def _date_column(table: CsvTable, time: CsvColumn, dates: list[CsvColumn]) -> CsvColumn | None:
+    """The column that gives the days of clock times or of numbered hours."""
+    starts = [c for c in dates if not names_ends(c)]
+    if counts_from_the_start(time):
+        starts = [c for c in starts if DATE.intersection(c.words)]
+    return _one_of(_likeliest(starts, "dates"), table, None)
 
 
 def _worth_a_look(held: dict[CsvColumn, Holding]) -> dict[CsvColumn, Holding]:
@@ -222,7 +233,7 @@ def _is_of_the_record(column: CsvColumn) -> bool:
 def _is_utc(column: CsvColumn) -> bool:
     if zone := zone_named_in(column.header):
         return zone.is_utc
-    return bool(column.sample) and all(c.upper().endswith(("Z", "UTC")) for c in column.sample)
+    return bool(column.sample) and all(c.upper().endswith(_IN_UTC) for c in column.sample)
 
 
 def _is_local(column: CsvColumn) -> bool:
