@@ -119,10 +119,10 @@ def energinet_day_ahead(rows):
     return table("TimeUTC;TimeDK;PriceArea;DayAheadPriceEUR;DayAheadPriceDKK", reversed(lines))
 
 
-def octopus(rows):
+def octopus(rows, zone=UTC):
     lines = [
-        f"{p / 10.5:.3f},{p / 10:.3f},{s.astimezone(UTC):%Y-%m-%dT%H:%M:%SZ},"
-        f"{e.astimezone(UTC):%Y-%m-%dT%H:%M:%SZ},"
+        f"{p / 10.5:.3f},{p / 10:.3f},{s.astimezone(zone).isoformat()},"
+        f"{e.astimezone(zone).isoformat()},".replace("+00:00", "Z")
         for s, e, p in rows
     ]
     return table("value_exc_vat,value_inc_vat,valid_from,valid_to,payment_method", reversed(lines))

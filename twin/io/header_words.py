@@ -19,7 +19,7 @@ PERIOD = {"period", "interval", "slot", "sp", "quarter", "periodo"}
 ANY_TIME = {*TIME, *DATE, *START, *END, *PERIOD, *UNIT_S}
 _JOINED = (
     "timestamp|datetime|time|date|hour|interval|period|start|beginning|begin|ending|end|from|to"
-    "|valid|delivery|settlement|local|utc|gmt"
+    "|valid|delivery|settlement|local|utc|gmt|dkk|dk|dst|flag|spot|dayahead|point|price|area|eur"
 )
 
 
@@ -41,4 +41,4 @@ def words(header: str) -> list[str]:
 
 def squeezed(text: str) -> str:
     """The text in lower case, without spaces and underscores."""
-    return re.sub(r"[\s_]", "", text).casefold()
+    return re.sub(r"[\s_]", "", unicodedata.normalize("NFKC", text)).casefold()

@@ -58,7 +58,9 @@ def dated_rows(
     market = parse_zone(layout.zone) if layout and layout.zone else None
     area = zone_of_area(file.table, file.column) if layout and layout.has_bidding_zones else None
     written, is_utc = times.zone or market, is_in_utc(file)
-    local = network_zone or ((area or market) if is_utc else None)
+    # An export that gives moments alone, and no clock beside them, is on that of its market.
+    has_no_clock = is_utc or (times.offsets_s is not None and not times.columns.utc)
+    local = network_zone or ((area or market) if has_no_clock else None)
     rules = _rules_to_convert(file, written, local)
     is_converted = local is not None and (rules is not None or times.offsets_s is not None)
     empty_rows = [row for row, number in enumerate(numbers) if math.isnan(number)]

@@ -4,6 +4,7 @@ import re
 from dataclasses import dataclass
 
 from twin.io.csv_table import CsvColumn, CsvTable
+from twin.io.header_words import squeezed
 from twin.io.times.zones import NamedZone, parse_zone
 
 _COUNTRIES = {
@@ -19,7 +20,7 @@ class ExportLayout:
 
     name: str
     marks: tuple[str, ...]
-    """Patterns, each of which some header matches whole, in lower case."""
+    """Patterns, each of which some header matches whole, in lower case and with no spaces."""
     price: str
     """The pattern of the column that a consumer pays by, where there are several."""
     unit: str = ""
@@ -37,22 +38,22 @@ class ExportLayout:
 
 
 _ENERGINET = r"(spot|dayahead)price(eur|dkk)"
-_ERCOT = r"settlement ?point ?price"
-_PJM = r"total_lmp(_da|_rt)?"
+_ERCOT = r"settlementpointprice"
+_PJM = r"totallmp(da|rt)?"
 _NORD_POOL = r".*price.*\([a-z]{3}(/mwh)?\)+"
 LAYOUTS = (
     ExportLayout(
         "ENTSO-E",
-        (r"mtu\b.*", r"day-ahead price.*"),
-        r"day-ahead price.*",
+        (r"mtu\b.*", r"day-?aheadprice.*"),
+        r"day-?aheadprice.*",
         "per MWh",
         day_first=True,
         has_bidding_zones=True,
-        ignored=r"intraday period.*",
+        ignored=r"intradayperiod.*",
     ),
     ExportLayout(
         "Nord Pool",
-        (r"delivery start \(\w+\).*", r"delivery end \(\w+\).*", _NORD_POOL),
+        (r"deliverystart\(\w+\)", r"deliveryend\(\w+\)", _NORD_POOL),
         _NORD_POOL,
         "per MWh",
         day_first=True,
@@ -61,24 +62,24 @@ LAYOUTS = (
     # Its two columns are one price, and the auction clears in euros.
     ExportLayout(
         "Energinet",
-        (_ENERGINET, r"(hour|time)(utc|dk)"),
+        (_ENERGINET, r"(hour|time)dk|hourutc|pricearea"),
         r"(spot|dayahead)priceeur",
         "per MWh",
         "Europe/Copenhagen",
         has_bidding_zones=True,
     ),
-    ExportLayout("Octopus", (r"value_(inc|exc)_vat",), "value_inc_vat", "p/kWh", "Europe/London"),
+    ExportLayout("Octopus", (r"value(inc|exc)vat",), "valueincvat", "p/kWh", "Europe/London"),
     ExportLayout(
         "Octopus",
-        (r"period from", r"agile import price.*"),
-        r"agile import price.*",
+        (r"periodfrom", r"agileimportprice.*"),
+        r"agileimportprice.*",
         "p/kWh",
         "Europe/London",
         day_first=True,
     ),
     ExportLayout("PJM", (_PJM,), _PJM, "USD/MWh", "America/New_York", day_first=False),
     ExportLayout(
-        "ERCOT", (_ERCOT, r"delivery ?date"), _ERCOT, "USD/MWh", "America/Chicago", day_first=False
+        "ERCOT", (_ERCOT, r"deliverydate"), _ERCOT, "USD/MWh", "America/Chicago", day_first=False
     ),
 )
 
@@ -92,13 +93,13 @@ def find_layout(table: CsvTable) -> ExportLayout | None:
 
 
 def _matches(pattern: str, column: CsvColumn) -> bool:
-    return bool(re.fullmatch(pattern, column.header.lower()))
+    return any(re.fullmatch(pattern, squeezed(text)) for text in (column.name, column.header))
 
 
 def current_rows(table: CsvTable) -> CsvTable:
     """The table without the rows that PJM has since corrected, which it exports too."""
     for column in table.columns:
-        if column.name.lower() == "row_is_current":
+        if squeezed(column.name) == "rowiscurrent":
             rows = [row for row, cell in enumerate(column.cells) if cell.lower() != "false"]
             return table.with_rows(rows) if rows else table
     return table

@@ -25,7 +25,7 @@ from twin.settings import TariffSettings
 _IN_OTHER_LANGUAGES = ("preis", "pris", "prijs", "prix", "precio", "prezzo", "cena", "hinta")
 PRICES = SeriesSubject(
     "tariff",
-    ("price", "prices", "spotprice", "lmp", "lbmp", "strompreis", *_IN_OTHER_LANGUAGES),
+    ("price", "prices", "lmp", "lbmp", "strompreis", *_IN_OTHER_LANGUAGES),
     ("tariff", "rate", "cost"),
     states_a_price,
 )

@@ -30,6 +30,7 @@ EXPORTS = {
     "Energinet, Elspotprices": (files.energinet, BERLIN, 60),
     "Energinet, DayAheadPrices": (files.energinet_day_ahead, BERLIN, 15),
     "Octopus": (files.octopus, LONDON, 30),
+    "Octopus, saved abroad": (partial(files.octopus, zone=NEW_YORK), LONDON, 30),
     "Octopus, dashboard": (files.octopus_dashboard, LONDON, 30),
     "PJM": (files.pjm, NEW_YORK, 60),
     "ERCOT, day ahead": (files.ercot_dam, CHICAGO, 60),
@@ -142,6 +143,14 @@ def test_rows_that_pjm_has_corrected_are_left_out():
     text = files.pjm(spans(NEW_YORK, "2026-01-15", 1))
     stale = text.splitlines()[3].replace("True,1", "False,0")
     assert by_hour(read(f"{text}{stale}\n")) == by_hour(read(text))
+
+
+@pytest.mark.parametrize("name", EXPORTS)
+def test_an_export_is_known_in_capitals_and_above_a_row_of_units(name):
+    write, zone, minutes = EXPORTS[name]
+    header, rows = write(spans(zone, "2026-07-02", 1, minutes)).split("\n", 1)
+    units = "(-)" + ";,"[";" not in header] + "(-)"
+    assert_prices(read(f"{header.upper()}\n{units}\n{rows}"), zone, "2026-07-02", 24, minutes)
 
 
 def test_an_export_whose_lines_a_spreadsheet_has_quoted_opens():
