@@ -91,16 +91,23 @@ def _rows(path: Path, text: str) -> Iterator[tuple[int, dict[str, str]]]:
             if set(_NEEDED) <= set(header):
                 _check_columns(path, header)
                 blank = dict.fromkeys(_HEADER, "")
-                for line, cells in rows[number + 1 :]:
-                    if any(cells) and not cells[0].startswith(("#", "```")):
-                        row = blank | dict(zip(header, cells, strict=False))
-                        _check_cells(f"{path}, line {line}", header, cells, separator)
-                        _check_numbers(f"{path}, line {line}", row, separator)
-                        yield line, row
+                below = [(line, cells) for line, cells in rows[number + 1 :] if _is_row(cells)]
+                width = max(len(header), min((len(cells) for _, cells in below), default=0))
+                for line, cells in below:
+                    row = blank | dict(zip(header, cells, strict=False))
+                    _check_cells(f"{path}, line {line}", header, cells, separator)
+                    if separator == "," and len(cells) > width:
+                        _check_spare_comma(f"{path}, line {line}", header, cells)
+                    _check_numbers(f"{path}, line {line}", row, separator)
+                    yield line, row
                 return
     raise InputError(
         f"{path}: no header with the columns {', '.join(_NEEDED)}. Start from `hydroloop tags`."
     )
+
+
+def _is_row(cells: list[str]) -> bool:
+    return any(cells) and not cells[0].startswith(("#", "```"))
 
 
 def _check_columns(path: Path, header: list[str]) -> None:
@@ -127,6 +134,20 @@ def _check_cells(place: str, header: list[str], cells: list[str], separator: str
     if is_moved:
         other = f" If the comma is in a name, {cure}." * is_named
         raise InputError(f"{place}: more cells than the header has. Write 1.5, not 1,5.{other}")
+
+
+def _check_spare_comma(place: str, header: list[str], cells: list[str]) -> None:
+    """A row with a comma too many may end in empty cells, and still have moved a number."""
+    node_id, after, following = [*cells[header.index("node_id") :], "", ""][:3]
+    # 1,0 is 1 whichever way it is read, and no scale is 0.
+    if not _is_number(after) or following == "0":
+        return
+    in_name = f" If it is in a name, put the node id in quotes: {_quoted(f'{node_id},{after}')}."
+    if (is_named := _kind_and_id(node_id)[0] == "s") or following.isdigit():
+        raise InputError(
+            f"{place}: one comma more than the header has.{in_name * is_named} "
+            "Write 1.5, not 1,5, and remove a spare comma at the end."
+        )
 
 
 def _is_number(text: str) -> bool:

@@ -115,6 +115,34 @@ def test_a_bare_comma_in_a_node_id_is_named_as_the_cause(read, rest):
     assert "1,5" not in str(refusal.value)
 
 
+def five_columns(level_row, end=""):
+    def edit(text):
+        header, *rows = (",".join(line.split(",")[:5]) for line in text.splitlines())
+        return "\n".join([header, *(row.replace(LEVEL_ROW, level_row) + end for row in rows)])
+
+    return edit
+
+
+@pytest.mark.parametrize(
+    ("cells", "said"),
+    [
+        ("s=DB1,4,,", 'in quotes: "s=DB1,4"'),
+        ("DB1,4.2,,", 'in quotes: "DB1,4.2"'),
+        ("s=DB1,4,0.1,", 'in quotes: "s=DB1,4"'),
+        ("i=7,1,5,", "Write 1.5, not 1,5"),
+    ],
+)
+def test_a_bare_comma_is_found_where_the_row_ends_in_empty_cells(read, cells, said):
+    with pytest.raises(InputError, match=f"line 6: one comma more.*{said}"):
+        read(five_columns(f"Tank.w3.Level,urn:x,{cells}"))
+
+
+@pytest.mark.parametrize(("cells", "end"), [("s=DB1,4,0,", ""), ("s=DB1,4,", ",")])
+def test_a_spare_comma_that_moves_nothing_is_passed_over(read, cells, end):
+    addresses = read(five_columns(f"Tank.w3.Level,urn:x,{cells}", end))
+    assert addresses["Tank.w3.Level"] == Address("urn:x", "s=DB1", 4)
+
+
 @given(
     st.lists(st.lists(st.text('a1 ,;"\n\t.'), min_size=2, max_size=4), min_size=1, max_size=4),
     st.sampled_from(",;\t"),
