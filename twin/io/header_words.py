@@ -13,8 +13,15 @@ UNIT_S = {
 }
 TIME = {"time", "clock", "timestamp", "datetime", "mtu", "zeit", "uhrzeit", "tid", "tijd"}
 DATE = {"date", "day", "datum", "dato", "fecha"}
-START = {"from", "start", "starts", "starting", "begin", "beginning", "von", "fra", "van"}
-END = {"to", "end", "ends", "ending", "ended", "until", "he", "bis", "til", "tot"}
+START = {
+    *("from", "start", "starts", "starting", "begin", "beginning"),
+    *("von", "beginn", "startzeit", "fra", "van", "début", "debut", "desde", "inicio"),
+}
+END = {
+    *("to", "end", "ends", "ending", "ended", "until", "till", "he", "stop", "finish", "through"),
+    *("expires", "expiry", "bis", "ende", "endzeit", "intervallende", "til", "slut", "tot"),
+    *("eind", "einde", "fin", "hasta"),
+}
 PERIOD = {"period", "interval", "slot", "sp", "quarter", "periodo"}
 ANY_TIME = {*TIME, *DATE, *START, *END, *PERIOD, *UNIT_S}
 _JOINED = (

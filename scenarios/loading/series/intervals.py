@@ -42,9 +42,11 @@ class RowIntervals:
                 f"{times.text(row)}, where other rows are {format_duration(abs(end_s - start_s))} "
                 "apart. Fill in the missing rows."
             )
-        end = times.columns.end.cells[row] if times.columns.end else times.text(row)
+        end = f"at {times.columns.end.cells[row] if times.columns.end else times.text(row)}"
+        if duration := times.columns.duration:
+            end = f"after its '{duration.header}' of {duration.cells[row]}"
         return InputError(
-            f"{times.place(row)}: a gap or an overlap. This row ends at {end}, "
+            f"{times.place(row)}: a gap or an overlap. This row ends {end}, "
             f"and the next begins at {times.text(self.rows[following])}. Make them meet."
         )
 

@@ -10,6 +10,7 @@ from scenarios.loading.series.value_column import (
     SeriesSubject,
     candidates,
     check_decimal_commas,
+    check_every_day,
     check_one_series,
     named_columns,
     no_single_column,
@@ -90,6 +91,7 @@ def read_series_file(
         check_decimal_commas(table, chosen[0])
     times = read_row_times(table, columns, time_format)
     check_one_series(table, times, chosen[0], subject.keys)
+    check_every_day(table, times)
     others = [column for column in found if column is not chosen[0]]
     return SeriesFile(table, subject, layout, times, chosen[0], others)
 

@@ -3,12 +3,14 @@
 import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 
 from scenarios.loading.keys import join_key
+from twin.clock import DAY_S
 from twin.errors import InputError, suggest
 from twin.io.csv_table import CsvColumn, CsvTable
 from twin.io.csv_values import is_missing, is_number, split_unit
-from twin.io.header_words import squeezed
+from twin.io.header_words import squeezed, words
 from twin.io.times.moments import rows_at_one_time
 from twin.io.times.row_times import RowTimes
 from twin.io.times.time_columns import holding
@@ -20,6 +22,16 @@ _OTHER_RATES = {"exchange", "fx", "vat", "tax", "flow"}
 _PARTS = {"fee", "fees", "levy", "surcharge", "flow", "inflow", "outflow", "leakage"}
 # A column that is a price or a demand, but by its own account not the one to plan with.
 _ASIDES = {"export", "sell", "feed", "low", "lower", "high", "upper", "min", "max", "error", "std"}
+_WEEKDAY = re.compile(r"(mon|tues?|wed(nes)?|thu(rs?)?|fri|sat(ur)?|sun)(days?)?")
+_CALENDAR = re.compile(
+    rf"{_WEEKDAY.pattern}|(week|work|working|holi)(day|end)s?"
+    r"|summer|winter|spring|autumn|jan(uary)?|feb(ruary)?|mar(ch)?|apr(il)?|may|june?|july?"
+    r"|aug(ust)?|sep(t|tember)?|oct(ober)?|(nov|dec)(ember)?"
+)
+_CALENDAR_HEADER = re.compile(
+    r"(is)?(week(day|end)|holiday|season|month)s?|days|day(type|ofweek|oftheweek)|dow"
+    r"|wochentage?|saison|jours"
+)
 
 
 @dataclass(frozen=True)
@@ -120,6 +132,33 @@ def check_one_series(table: CsvTable, times: RowTimes, value: CsvColumn, keys: s
             f"'{column.header}' holds {_choices(labels[column], 'and')}. Choose one, as with "
             f'{keys}.where.{join_key([column.header])} = "{labels[column][0]}".'
         )
+
+
+def check_every_day(table: CsvTable, times: RowTimes) -> None:
+    """Refuse a day that repeats if some of its rows are only for certain weekdays or seasons."""
+    if times.origin != "midnight":
+        return
+    for column in table.columns:
+        if column in times.columns.used or not _names_days(column):
+            continue
+        rows = pairwise(zip(column.cells, times.times_s, strict=True))
+        for row, ((before, before_s), (cell, time_s)) in enumerate(rows, start=1):
+            # A day that begins in the morning has another name after midnight.
+            is_next_day = time_s % DAY_S < before_s and _WEEKDAY.fullmatch(before.lower())
+            if cell and cell != before and before and not is_next_day:
+                raise InputError(
+                    f"{column.place(row)}: '{column.header}' holds "
+                    f"{_choices(column.distinct, 'and')}, but rows with no date hold on every day. "
+                    "Give each row its date, or keep one day's rows and remove the column."
+                )
+
+
+def _names_days(column: CsvColumn) -> bool:
+    is_named = bool(_CALENDAR_HEADER.fullmatch("".join(column.words)))
+    return is_named or any(
+        all(_CALENDAR.fullmatch(word) or word in ("to", "and", "only") for word in said)
+        for said in filter(None, map(words, column.sample))
+    )
 
 
 def check_decimal_commas(table: CsvTable, value: CsvColumn) -> None:

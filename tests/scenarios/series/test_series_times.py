@@ -279,3 +279,98 @@ def test_any_dated_file_gives_back_the_prices_that_it_was_written_from(
     at = next(n for n, (s, *_) in enumerate(rows) if (s.date(), s.hour) == (start, hour))
     expected = [price / 1000 for *_, price in rows[at : at + 1440 // minutes]]
     assert inputs.prices.at(np.arange(0, 86400, minutes * 60)).tolist() == pytest.approx(expected)
+
+
+BANDS = [0.1] * 7 + [0.25] * 16 + [0.1]
+
+
+def bands(header, *rests):
+    rows = zip(("00:00,0.1", "07:00,0.25", "23:00,0.1"), rests or [""] * 3, strict=True)
+    return table(header, (f"{row},{rest}" for row, rest in rows))
+
+
+@pytest.mark.parametrize(
+    "title",
+    [
+        "Billing period ending 31 March 2026",
+        "For the period ended March 2026",
+        "# the peak period ends at 23:00",
+    ],
+)
+def test_a_period_that_ends_on_a_date_or_at_a_time_moves_no_row(title):
+    assert by_hour(read(bands(f"{title}\ntime,price"))) == BANDS
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        hourly("# each value is for the preceding hour\ntime", "{e:%H:%M}"),
+        hourly("time,convention", "{e:%H:%M},hour ending"),
+        hourly("Heure de fin", "{e:%H:%M}"),
+        hourly("Zeit (Intervallende)", "{e:%H:%M}"),
+        hourly("from,to", "{h},{n}"),
+        hourly("début,fin", "{s:%H:%M},{e:%H:%M}"),
+        hourly("time,contract end", "{s:%Y-%m-%d %H:%M},2026-12-31"),
+        hourly("start,resolution", "{s:%Y-%m-%d %H:%M},PT60M"),
+        hourly("end,duration", "{e:%Y-%m-%d %H:%M},3600"),
+        hourly("hour,duration", "{h},1"),
+        hourly("date,weekday,time", "{s:%Y-%m-%d,%a,%H:%M}", range(48)),
+    ],
+)
+def test_more_ways_to_say_when_a_row_ends(text):
+    assert by_hour(read(text)) == HOURS
+
+
+def test_remarks_that_name_both_ends_are_refused_until_a_key_settles_it():
+    text = bands("# hour beginning, not hour ending\ntime,price")
+    assert "Set tariff.times" in refused(text)
+    assert by_hour(read(text, {"tariff.times": "start"})) == BANDS
+
+
+@pytest.mark.parametrize(
+    ("header", "whole", "short"),
+    [
+        ("duration_h", (7, 16, 1), 5),
+        ("Duration", (420, 960, 60), 300),
+        ("hours", (7, 16, 1), 5),
+        ("length", ("07:00", "16:00", "01:00"), "05:00"),
+        ("duration", ("7 hours", "16h", "60 mins"), "PT5H"),
+        ("stop", ("07:00", "23:00", "24:00"), "12:00"),
+    ],
+)
+def test_rows_that_say_how_long_they_hold_must_meet(header, whole, short):
+    header = f"start,price,{header}"
+    assert by_hour(read(bands(header, *whole))) == BANDS
+    assert "line 3: a gap or an overlap" in refused(bands(header, whole[0], short, whole[2]))
+
+
+def test_a_duration_gives_the_last_row_its_end():
+    text = "start,duration,price\n2026-01-15 00:00,7h,0.1\n2026-01-15 07:00,17h,0.25\n"
+    assert by_hour(read(text)) == [*BANDS[:23], 0.25]
+    assert "line 3: 'long' in 'duration' is no duration" in refused(text.replace("17h", "long"))
+
+
+@pytest.mark.parametrize(
+    ("header", "cells"),
+    [("effective", "2026-01-01"), ("start date,end date", "2026-01-01,2026-12-31")],
+)
+def test_the_dates_of_a_contract_leave_a_day_that_repeats(header, cells):
+    text = bands(f"time,price,{header}", *[cells] * 3)
+    assert by_hour(read(text, {"duration": "48h"}), 48) == BANDS * 2
+
+
+@pytest.mark.parametrize(
+    ("header", "cells"),
+    [
+        ("days", ("All", "1-5", "All")),
+        ("applies", ("always", "Mon-Fri", "always")),
+        ("season", ("All year", "High", "All year")),
+    ],
+)
+def test_rows_for_some_days_only_are_refused(header, cells):
+    assert f"line 3: '{header}' holds" in refused(bands(f"time,price,{header}", *cells))
+
+
+def test_a_day_may_change_its_name_at_midnight():
+    assert by_hour(read("day,time,price\nMon,07:00,0.25\nMon,23:00,0.1\nTue,03:00,0.1")) == BANDS
+    assert "'day' holds" in refused("day,time,price\nMon-Fri,07:00,0.25\nSat-Sun,00:00,0.1")

@@ -1,13 +1,15 @@
 """Times written as numbers: a count from the start, the hours of a day, or its market periods."""
 
 import math
+import re
 from collections import defaultdict
 from collections.abc import Sequence
+from itertools import pairwise
 
-from twin.clock import DAY_S, HOUR_S, MINUTE_S
+from twin.clock import DAY_S, HOUR_S, MINUTE_S, parse_duration_s
 from twin.errors import InputError
 from twin.io.csv_table import CsvColumn
-from twin.io.csv_values import number_fault, parse_numbers
+from twin.io.csv_values import is_number, number_fault, parse_numbers
 from twin.io.header_words import PERIOD
 from twin.io.times.time_columns import TimeColumns, TimeFormat, count_unit_s
 from twin.io.times.timestamps import bare_number
@@ -25,6 +27,38 @@ def read_counts(column: CsvColumn, unit: int = 1) -> list[int]:
         if math.isnan(number):
             raise InputError(f"{column.place(row)}: {number_fault(column.cells[row])}")
     return [round(number * unit) for number in numbers]
+
+
+def read_durations_s(column: CsvColumn, times_s: Sequence[int]) -> list[int]:
+    """How long each row holds, from `7`, `07:00`, `30 min` or `PT1H`.
+
+    Bare numbers are in the header's unit, or else in the one in which most rows meet.
+    """
+    if not all(map(is_number, column.distinct)):
+        return [_duration_s(column, row) for row in range(len(column.cells))]
+    if unit_s := count_unit_s(column):
+        return read_counts(column, unit_s)
+    steps_s = [(later - earlier) % DAY_S for earlier, later in pairwise([*times_s, times_s[0]])]
+    return max(
+        (read_counts(column, unit_s) for unit_s in (HOUR_S, MINUTE_S, 1)),
+        key=lambda held_s: sum(
+            s % DAY_S in (step_s, -step_s % DAY_S)
+            for s, step_s in zip(held_s, steps_s, strict=True)
+        ),
+    )
+
+
+def _duration_s(column: CsvColumn, row: int) -> int:
+    text = re.sub(r"^pt?|(?<=d)t", "", column.cells[row].lower())
+    text = re.sub(r"^(\d+):(\d\d)(?::00)?$", r"\1h\2m", text)
+    text = re.sub(r"([dhms])[a-z]*", r"\1", text).replace("m", "min")
+    try:
+        return parse_duration_s(text)
+    except ValueError:
+        raise InputError(
+            f"{column.place(row)}: '{column.cells[row][:40]}' in '{column.header}' is no duration. "
+            "Write one such as 30min or 7h."
+        ) from None
 
 
 def read_numbered(

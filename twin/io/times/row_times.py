@@ -10,7 +10,7 @@ from twin.clock import DAY_S, HOUR_S
 from twin.errors import InputError
 from twin.io.csv_table import CsvColumn, CsvTable
 from twin.io.header_words import PERIOD, words
-from twin.io.times.numbered_times import read_counts, read_numbered
+from twin.io.times.numbered_times import read_counts, read_durations_s, read_numbered
 from twin.io.times.stamp_columns import StampColumn, read_stamps
 from twin.io.times.time_columns import (
     TimeColumns,
@@ -22,11 +22,18 @@ from twin.io.times.time_columns import (
 )
 from twin.io.times.zones import ClockChanges, NamedZone, parse_zone, zone_named_in
 
+# A period that ends on a date or at a time is a contract's or a band's, and no row's.
+_NO_DATE = (
+    r"(?!\W*((at|on|in)\W+)?(\d|midnight|noon|(jan|feb|ma[ry]|apr|ju[nl]|aug|sep|oct|nov|dec)\w*"
+    r"\W+\d))"
+)
 _SAYS_ENDS = re.compile(
-    r"\b(hour|interval|period|time)s?[- ]end(ing|ed|s?(?!\W*\d))\b|\bend of (the|each|its|their) "
-    r"(hour|interval|period|half)",
+    rf"\b(hour|interval)[- ]end(ing|ed)\b|\b(hour|interval|period|time)s?[- ]end(ing|ed|s?)\b"
+    rf"{_NO_DATE}|\bend of (the|each|its|their) (hour|interval|period|half)"
+    r"|\b(for|over|of) the preceding (hour|interval|half)",
     re.I,
 )
+_SAYS_STARTS = re.compile(r"\b(hour|interval)[- ](beginning|starting)\b", re.I)
 _A_MOMENT = re.compile(r"\d:\d\d")
 
 
@@ -51,7 +58,8 @@ class RowTimes:
     @property
     def is_numbered(self) -> bool:
         """Whether the rows number the hours or periods of a day, where 1 begins at midnight."""
-        return self.columns.holding == "numbers" and not self.columns.end and bool(self.ends_s)
+        has_no_end = not (self.columns.end or self.columns.duration)
+        return self.columns.holding == "numbers" and has_no_end and bool(self.ends_s)
 
     def text(self, row: int) -> str:
         """A row's time as the file has it."""
@@ -64,6 +72,16 @@ class RowTimes:
 
 def read_row_times(table: CsvTable, columns: TimeColumns, given: TimeFormat) -> RowTimes:
     """Parse the time columns. InputError names the key that settles what they leave open."""
+    times = _written(table, columns, given)
+    if not columns.duration or times.ends_s is not None:
+        return replace(times, columns=replace(columns, duration=None))
+    held_s = read_durations_s(columns.duration, times.times_s)
+    starts_s = [t - s * times.are_ends for t, s in zip(times.times_s, held_s, strict=True)]
+    ends_s = [start_s + s for start_s, s in zip(starts_s, held_s, strict=True)]
+    return replace(times, times_s=starts_s, ends_s=ends_s, are_ends=False)
+
+
+def _written(table: CsvTable, columns: TimeColumns, given: TimeFormat) -> RowTimes:
     are_ends = _stated_ends(table, columns, given)
     if columns.holding == "numbers" and _is_numbered(columns):
         return _numbered(table, columns, given, are_ends)
@@ -93,7 +111,16 @@ def _stated_ends(table: CsvTable, columns: TimeColumns, given: TimeFormat) -> bo
         return True
     if names_starts(columns.time):
         return False
-    return any(_SAYS_ENDS.search(remark.text) for remark in table.remarks) or None
+    texts = [remark.text for remark in table.remarks]
+    texts += [column.cells[0] for column in table.columns if len(set(column.cells)) == 1]
+    if not any(map(_SAYS_ENDS.search, texts)):
+        return None
+    if any(map(_SAYS_STARTS.search, texts)):
+        raise InputError(
+            f"{table.place}: the remarks speak of times that begin their intervals, and of times "
+            f'that end them. Set {given.keys}.times = "start" or "end".'
+        )
+    return True
 
 
 def _with_closing_midnights(walls_s: Sequence[int]) -> list[int]:
@@ -107,7 +134,7 @@ def _with_closing_midnights(walls_s: Sequence[int]) -> list[int]:
 def _is_numbered(columns: TimeColumns) -> bool:
     """Whether the numbers have a meaning as times: a bare `time` of 7 has none."""
     is_named = count_unit_s(columns.time) or {*PERIOD, "half"}.intersection(columns.time.words)
-    return bool(is_named or columns.date)
+    return bool(is_named or columns.date or columns.end)
 
 
 def _numbered(

@@ -22,8 +22,10 @@ _MAY_END: dict[Holding, tuple[Holding, ...]] = {
     "numbers": ("numbers",),
 }
 _OF_THE_RECORD = re.compile(
-    r"creat|publish|publicat|updat|modif|issu|generat|export|download|retriev|duration|length"
+    r"creat|publish|publicat|updat|modif|issu|generat|export|download|retriev"
 )
+_OF_THE_CONTRACT = {"valid", "effective", "contract", "since", "expires", "expiry", "gültig"}
+_DURATION = {"duration", "length", "resolution", "dauer", "durée", "duración"}
 
 
 @dataclass(frozen=True)
@@ -51,6 +53,8 @@ class TimeColumns:
     """The minute, or the numbered interval, within an hour."""
     end: CsvColumn | None = None
     end_date: CsvColumn | None = None
+    duration: CsvColumn | None = None
+    """How long each row holds, where no column gives its end."""
     utc: CsvColumn | None = None
     """The same moments as `time`, in UTC."""
     repeat: CsvColumn | None = None
@@ -69,21 +73,26 @@ def find_time_columns(
     held = {c: kind for c in table.columns if c not in values and (kind := holding(c))}
     if made := _date_from_parts(table):
         held[made] = "dates"
+    held = {c: kind for c, kind in held.items() if _DURATION.isdisjoint(c.words)}
     time = _time_column(table, held, given)
     kind = held.get(time) or ("numbers" if _holds_numbers(time) else "clocks")
     others = {c: k for c, k in held.items() if c is not time and not _is_of_the_record(c)}
+    others = _without_validity(others, time)
     dates = [c for c, k in others.items() if k == "dates" and kind in ("clocks", "numbers")]
     day = _date_column(table, time, dates)
     ends = [c for c, k in others.items() if k in _MAY_END[kind] and names_ends(c)]
     numbers = [c for c, k in others.items() if k == kind == "numbers" and not names_ends(c)]
     in_utc = [c for c, k in others.items() if k == "timestamps" and _is_utc(c)]
     is_local = kind != "numbers" and not _is_utc(time)
+    end = next((c for c in ends if _is_utc(c) == _is_utc(time) and not names_ends(time)), None)
+    durations = (c for c in table.columns if c not in (time, *values) and _holds_durations(c, time))
     return TimeColumns(
         time,
         kind,
         date=day,
         part=_part_of_hour(time, numbers),
-        end=next((c for c in ends if _is_utc(c) == _is_utc(time) and not names_ends(time)), None),
+        end=end,
+        duration=None if end else next(durations, None),
         end_date=next((c for c in dates if names_ends(c) and day), None),
         utc=next((c for c in in_utc if is_local and names_ends(c) == names_ends(time)), None),
         repeat=next((c for c in table.columns if _flags_repeats(c)), None),
@@ -140,6 +149,27 @@ def _time_column(table: CsvTable, held: dict[CsvColumn, Holding], given: TimeFor
         f"{table.place}: no column of times. Name one 'time' (clock times or timestamps) or "
         f"'time_h' (hours since the start), or set {given.keys}.time_column."
     )
+
+
+def _without_validity(held: dict[CsvColumn, Holding], time: CsvColumn) -> dict[CsvColumn, Holding]:
+    """The columns, less dates that say on every row when the whole tariff begins or ends."""
+    same = [c for c, kind in held.items() if kind == "dates" and len(c.distinct) == 1]
+    if len(time.cells) == 1:
+        return held
+    dropped = [column for column in same if _OF_THE_CONTRACT.intersection(column.words)]
+    starts, ends = list(filter(names_starts, same)), list(filter(names_ends, same))
+    if starts and ends and starts[0].distinct != ends[0].distinct:
+        dropped += [starts[0], ends[0]]
+    return {column: kind for column, kind in held.items() if column not in dropped}
+
+
+def _holds_durations(column: CsvColumn, time: CsvColumn) -> bool:
+    if _DURATION.intersection(column.words):
+        is_of_rows = set(column.words) <= {*_DURATION, *ANY_TIME, "in", "of", "mins", "hh", "mm"}
+        return is_of_rows and any(re.match(r"\d|PT?\d", cell) for cell in column.sample)
+    # Beside a start, `hours` is how many.
+    is_count = column.name.lower() in ("hours", "minutes") and _holds_numbers(column)
+    return is_count and names_starts(time) and "0" not in column.distinct
 
 
 def _date_column(table: CsvTable, time: CsvColumn, dates: list[CsvColumn]) -> CsvColumn | None:
@@ -226,7 +256,7 @@ def _names_a_count(column: CsvColumn) -> bool:
 
 
 def _is_of_the_record(column: CsvColumn) -> bool:
-    """Whether it says when a row was written or how long it lasts, and not when it holds."""
+    """Whether it says when a row was written, and not when it holds."""
     return bool(_OF_THE_RECORD.search(column.header.lower()))
 
 
