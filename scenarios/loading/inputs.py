@@ -133,7 +133,8 @@ def _read_series(
     tariff, control, start = settings.tariff, settings.control, settings.start
     forecast_format = control.forecast_format or SeriesFormat()
     readers: dict[str, tuple[tuple[str, ...], str | None, Callable[[str, str], RowValues]]] = {}
-    if _has_known_unit(("tariff",), tariff, parse_price_unit, faults):
+    parse_unit = partial(parse_price_unit, counted_in=tariff.currency or "")
+    if _has_known_unit(("tariff",), tariff, parse_unit, faults):
         read = partial(read_prices, given=tariff, start=start)
         readers["tariff"] = (("tariff", "file"), tariff.file, read)
     if _has_known_unit(("control", "forecast_format"), forecast_format, parse_demand_unit, faults):
@@ -145,8 +146,11 @@ def _read_series(
     zone = parse_zone(settings.time_zone) if settings.time_zone else None
     run = RunCalendar(network.clock.start_clock_s, duration_s, start, zone)
     series = place_series(rows, run, lambda error: faults.append(InputFault((), str(error))))
-    if "forecast" in series.placed:
-        series.placed["forecast"] = as_factors(rows["forecast"], series.placed["forecast"], network)
+    if placed := series.placed.get("forecast"):
+        try:
+            series.placed["forecast"] = as_factors(rows["forecast"], placed, network)
+        except InputError as error:
+            faults.append(InputFault((), str(error)))
     return series
 
 

@@ -1,5 +1,6 @@
 """Currencies as files write them, and what electricity could cost in each."""
 
+import re
 from collections.abc import Sequence
 from statistics import median
 
@@ -34,8 +35,17 @@ _ALSO_WORDS = ("TRY", "MAD", "PEN", "COP", "RUB", "RON", "BAM")
 _HUNDREDTHS = {
     *("p", "pence", "penny", "gbx", "c", "¢", "ct", "cts", "cent", "cents", "eurocent"),
     *("eurocents", "centimes", "céntimos", "snt", "øre", "öre", "ore", "oere", "rappen"),
-    *("gr", "grosz", "groszy", "paise", "sen"),
+    *("gr", "grosz", "groszy", "paise", "sen", "usc", "centavos", "kuruş", "halala", "коп"),
 }
+# Whole currencies whose names do not say which country's they are, or that have no bounds here.
+_OTHER_WHOLE = {
+    *("r", "rm", "ft", "fr", "sfr", "tl", "kn", "dh", "din", "ksh", "tk", "zl", "kc", "rmb", "nis"),
+    *("rand", "peso", "pesos", "rupee", "rupees", "franc", "francs", "franken", "yuan", "won"),
+    *("baht", "dirham", "dirhams", "riyal", "dinar", "soles", "reais", "lira", "forint", "krone"),
+    *("руб", "грн", "лв", "元", "円", "원"),  # noqa: RUF001
+}
+# A hundredth in one country and a thousandth in the next, or also a plain word for money.
+UNCLEAR_PARTS = {"fils", "baisa", "baiza", "millime", "millimes", "bani", "agorot", "paisa", "kobo"}
 _USUAL_EUR_PER_KWH = (0.002, 3.0)
 _PEAK_EUR_PER_KWH = 10.0
 # With no currency named, prices may be in crowns.
@@ -56,6 +66,18 @@ def fraction_of(word: str) -> float | None:
         return 0.001
     # Without its dot, Rp is the rupiah.
     return 0.01 if word.rstrip(".").lower() in _HUNDREDTHS or word in ("GBp", "Rp.") else None
+
+
+def is_money(word: str, currency: str = "") -> bool:
+    """Whether a word names money whose size is known, in a scenario that counts in `currency`."""
+    plain = word.rstrip(".")
+    # Rp is the rupiah, or a Swiss hundredth.
+    if plain.lower() == currency.lower() or (plain, currency.upper()) == ("Rp", "IDR"):
+        return True
+    is_code = re.fullmatch("[A-Z]{3}", plain)
+    return bool(
+        is_code or currency_code(word) or fraction_of(word) or plain.lower() in _OTHER_WHOLE
+    )
 
 
 def unlikely_price(prices_per_kwh: Sequence[float], currency: str) -> float | None:

@@ -16,7 +16,7 @@ _GALLON_M3, _IMPERIAL_GALLON_M3 = 0.003785411784, 0.00454609
 _LITRES, _GALLONS = r"(?:lit(?:re|er)s?|ltrs?|l)", r"gal(?:lon)?s?"
 _VOLUMES = {
     rf"(?:mega ?|million |m){_LITRES}": ("ML", 1000.0),
-    rf"m3|cbm|cu ?m|cubic ?(?:met(?:re|er)s?|m)|(?:kilo ?|k){_LITRES}": ("m³", 1.0),
+    rf"m3|м3|cbm|cu ?m|cubic ?(?:met(?:re|er)s?|m)|(?:kilo ?|k){_LITRES}": ("m³", 1.0),
     rf"{_LITRES}|dm3": ("L", 0.001),
     rf"(?:imp(?:erial)?|uk) ?{_GALLONS}": ("Imp gal", _IMPERIAL_GALLON_M3),
     rf"(?:million |m){_GALLONS}|mg(?! ?(?:/|per)? ?l\b)": ("Mgal", 1e6 * _GALLON_M3),
@@ -28,8 +28,8 @@ _VOLUMES = {
 _TIMES = {
     r"sec(?:ond)?s?|s": ("s", 1),
     r"min(?:ute)?s?": ("min", MINUTE_S),
-    r"h(?:ou)?rs?|h": ("h", HOUR_S),
-    r"days?|d": ("d", DAY_S),
+    r"h(?:ou)?rs?|heure|hora|std|uur|ч|h": ("h", HOUR_S),
+    r"days?|tag|dag|jour|сут|d": ("d", DAY_S),
 }
 _SHORT = {
     "lps": "l/s",
@@ -63,6 +63,8 @@ _PERCENT = re.compile(r"%|\b(?:per ?cent(?:age)?|pct)\b")
 _OTHER_UNIT = re.compile(
     r"/|\b(?:per|[kmg]wh?|bbl|barrels?|[hm]cf|ccf|tonnes?|tons?|hl|hm3|thousands?|millions?|1000)\b"
 )
+_SCALE_BEFORE = re.compile(r"(\([\d. ]+x?|\b100|x ?10+|hundreds?( of)?|lakhs?|[百千万亿]) ?$")
+_IN_MULTIPLES = re.compile(r"\bin (hundred|thousand|million)s\b")
 _ANNOUNCED_OTHER = re.compile(
     r"\bin (%|per ?cent|\w+ ?(/|per ) ?(s|h|hour|d|day)\b)|^\W*units?\W+(?!of )(?!si\b)\w+\W*$"
 )
@@ -197,7 +199,10 @@ def _is_strange(passage: Passage) -> bool:
     if passage.standing is Standing.SIBLING or (is_other and passage.standing is not Standing.OWN):
         return False
     if passage.standing is Standing.REMARK:
-        return bool(_LONGER.search(plain) or (rest == plain and _ANNOUNCED_OTHER.search(plain)))
+        is_announced = rest == plain and _ANNOUNCED_OTHER.search(plain)
+        return bool(is_announced or _LONGER.search(plain) or _IN_MULTIPLES.search(plain))
+    if any(_SCALE_BEFORE.search(plain[: found.start()]) for _, found in _units(plain)):
+        return True
     if _PERCENT.search(rest) or _OTHER_UNIT.search(rest):
         return True
     if volumes := [found for unit, found in _units(plain) if unit.kind == "volume"]:

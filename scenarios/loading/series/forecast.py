@@ -30,6 +30,13 @@ DEMANDS = SeriesSubject(
 _EXAMPLES = '"L/s", "m3/h", "m3" in each interval, or "%" of the network file\'s demands'
 # A forecast that is off by more than this factor is more likely in another unit.
 _LIKELY_FACTOR = 3.0
+_OF_THE_NETWORK = "the network file"
+_PLAIN_WORDS = {
+    *("demand", "consumption", "water", "flow", "rate", "value", "total", "system", "network"),
+    *("forecast", "forecasted", "predicted", "expected", "estimated", "actual", "measured", "base"),
+    *("mean", "average", "avg", "median", "low", "high", "min", "max", "peak", "p", "zone", "dma"),
+    *("city", "town", "summer", "winter", "weekday", "weekend", "the", "of", "for", "in", "all"),
+}
 
 
 def read_forecast(
@@ -55,14 +62,25 @@ def read_forecast(
 
 
 def as_factors(values: RowValues, placed: PlacedSeries, network: Network) -> PlacedSeries:
-    """A forecast as factors on the network file's demands, with a notice if they are unlikely."""
+    """A forecast as factors on the network file's demands, with a notice if they are unlikely.
+
+    An unknown word in a header with no unit is a name only if the numbers fit the network's.
+    """
     series = placed.series if values.are_factors else Demand(network).as_factors(placed.series)
     usual = median(series.values_between(0, DAY_S))
-    if not usual or 1 / _LIKELY_FACTOR <= usual <= _LIKELY_FACTOR:
+    is_likely = not usual or 1 / _LIKELY_FACTOR <= usual <= _LIKELY_FACTOR
+    file, has_no_unit = values.file, values.unit_from == _OF_THE_NETWORK
+    unknown = " ".join(w for w in file.column.words if has_no_unit and w not in _PLAIN_WORDS)
+    if is_likely and not unknown:
         return replace(placed, series=series)
+    size = f"{file.table.file} forecasts {usual:.3g} times the network file's demand"
+    if unknown and not is_likely:
+        reason = f"'{unknown}' is no unit that is known, and read as {values.unit}, {size}"
+        raise file.unit_fault(reason, _EXAMPLES)
+    taken = f"'{unknown}' in '{file.column.header}' was taken for a name, and not for a unit. "
     notice = (
-        f"Read as {values.unit}, {values.file.table.file} forecasts {usual:.3g} times the network "
-        f"file's demand. If it has another unit, set {DEMANDS.keys}.unit."
+        f"{taken * bool(unknown)}Read as {values.unit}, {size}. "
+        f"If it has another unit, set {DEMANDS.keys}.unit."
     )
     return replace(placed, series=series, notices=[*placed.notices, notice])
 
@@ -82,4 +100,4 @@ def _unit(file: SeriesFile, given: SeriesFormat, network: Network) -> tuple[Dema
         unit, place = factor_unit(file.passages, refuse)
         return unit, place or f"the header '{file.column.header}'"
     unit, place = flow_unit(file.passages, as_demand_unit(network.units.flow), refuse)
-    return unit, place or "the network file"
+    return unit, place or _OF_THE_NETWORK

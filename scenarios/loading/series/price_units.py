@@ -5,22 +5,36 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from scenarios.loading.series.currencies import currency_code, fraction_of
+from scenarios.loading.series.currencies import UNCLEAR_PARTS, currency_code, fraction_of, is_money
 from scenarios.loading.series.unit_evidence import AMOUNT, Mention, Passage, Standing, agreed
 from twin.errors import InputError
 from twin.io.header_words import spaced
 
 _ENERGY = re.compile(
-    r"(?:([kmg]) ?w[ ·.-]?hr?s?|(kilo|mega|giga)[ -]?watt[ -]?(?:hours?|stunden?)"
+    r"(?:([kmg]) ?w[ ·.-]?h(?:r?s?|el?)|(kilo|m[eé]ga|giga)[ -]?(?:watt?|vatio)s?[ -]?"
+    r"(?:hours?|stunden?|heures?|h?oras?|uur|timm?[ea]r?)"
+    r"|([кмг])вт[ ·*.-]?(?:ч|год)|([千兆])瓦[时時]"
     r"|(?<![a-z])(?:wh|watt[ -]?hours?))(?![a-z])",
     re.I,
 )
 _KWH_IN = {"": 1e-3, "k": 1.0, "m": 1e3, "g": 1e6}
+_PREFIXES = str.maketrans("кмг千兆", "kmgkm")
 _TOKEN = re.compile(r"[^\W\d_]+\.?|\d+|[€£$¢¥₹/(]")
 _PER = ("/", "per", "pro", "je", "pr", "pr.", "par", "por")
 _CLEAR_SHORT_FORMS = ("ct", "cts", "p", "GBp", "GBX")
 # In capitals these are more often a band, a region or a time zone than cents.
 _INITIALS = ("C", "P", "CT", "GR")
+# What may stand where a price's money would, as in `price/kWh` or `EUR excl. VAT/kWh`.
+_NO_MONEY = re.compile(
+    r"(?i).*(price|preis|pris|prij?s|prix|precio|prezzo|cena|hinta|cost|kost|tarif|rate|charge).*"
+    r"|(vat|tax|taxes|gst|mwst|moms|mva|btw|ttc|ht|net|netto|gross|brutto|total|spot|peak|energy"
+    r"|electricity|units?|value|currency|money|in|are|is|k?g|e|eq)\.?"
+)
+_SCALED = re.compile(
+    r"(?<![^\W_])(?:[x×] ?10+\b|(?:hundred|thousand|million)\w*|0[.,]0*1\b(?= ?\w+ ?/)"
+    r"|(?<![/,.])(?<!/ )(?<!per )10{2,}(?= ?(?:[€£$]|[A-Z]{3}\b)))|'000|\bper 1$"
+)
+_PER_OTHER = re.compile(r"(?i)(?:/|\bper )\s*(?:[km]w|[gm]j|mmbtu|therms?)\b")
 _ANNOUNCES = re.compile(r"(^|units?|prices?|rates?|tariffs?)\W*(are )?(in\W*)?$", re.I)
 
 
@@ -49,6 +63,8 @@ class _Phrase(NamedTuple):
     money: str
     is_price: bool
     is_amount: bool
+    unknown: str
+    """The word that stands where its money would, if that is none."""
 
 
 def states_a_price(text: str) -> bool:
@@ -66,15 +82,21 @@ def currency_in(text: str) -> str:
 
 
 def price_unit(
-    passages: Sequence[Passage], usual: str, refuse: Callable[[str], InputError]
+    passages: Sequence[Passage], usual: str, counted_in: str, refuse: Callable[[str], InputError]
 ) -> tuple[PriceUnit, str | None]:
     """The unit that the passages agree on, and the first place that gives it.
 
-    What they leave out is as in the unit `usual`, or else a whole currency per kWh.
+    What they leave out is as in the unit `usual`, or else a whole currency per kWh. `counted_in`
+    is the scenario's currency.
     """
     for passage in passages:
         if passage.standing is not Standing.SIBLING and (strange := _strange_unit(passage)):
             raise refuse(f"'{strange}' in {passage.place} is no price per kWh or MWh")
+        if passage.standing is not Standing.SIBLING and (word := _unknown(passage, counted_in)):
+            raise refuse(f"'{word}' in {passage.place} {_unknown_cure(word)}")
+    codes = {currency_in(p.text) for p in passages if p.standing is Standing.COLUMN}
+    if len(mixed := sorted(code for code in codes if len(code) == len("EUR"))) > 1:
+        raise refuse(f"its rows are in {' and '.join(mixed)}, which are not converted")
     base = parse_price_unit(usual) if usual else PriceUnit()
     energy = agreed([m for p in passages for m in _energies(p)], base.kwh, refuse)
     money = agreed([m for p in passages for m in _moneys(p)], base.fraction, refuse)
@@ -87,11 +109,13 @@ def price_unit(
     return unit, stated.passage.place if stated else None
 
 
-def parse_price_unit(text: str) -> PriceUnit:
+def parse_price_unit(text: str, counted_in: str = "") -> PriceUnit:
     """The unit in a text such as `EUR/MWh`, `p/kWh` or `MWh`; else ValueError."""
     phrases, passage = list(_phrases(text)), Passage(text, "", Standing.OWN)
     if len(phrases) != 1 or _strange_unit(passage):
         raise ValueError(f"'{text}' is not a price's unit. Write one such as EUR/MWh or p/kWh")
+    if word := _unknown(passage, counted_in):
+        raise ValueError(f"'{word}' {_unknown_cure(word)}")
     ((fraction, money), *_) = [u for m in _moneys(passage) for u in m.units.items()] or [(1.0, "")]
     return PriceUnit(fraction, phrases[0].kwh, money, phrases[0].energy, currency_in(text))
 
@@ -103,20 +127,29 @@ def _apart(text: str) -> str:
 def _phrases(text: str) -> Iterator[_Phrase]:
     text = spaced(text)
     for found in _ENERGY.finditer(text):
-        prefix, before = (found[1] or found[2] or "")[:1].lower(), text[: found.start()]
+        prefix = "".join(found.groups(""))[:1].lower().translate(_PREFIXES)
+        before = re.sub(r"(?<=\b1)[,. ](?=000 ?$)", "", text[: found.start()])
         kwh, energy = _KWH_IN[prefix], f"{prefix.upper().replace('K', 'k')}Wh"
         if count := re.search(r"(?:/|per) ?(10{1,6}) ?$", before):
             kwh, energy = kwh * int(count[1]), f"{count[1]} {energy}"
             before = before[: count.start(1)]
         tokens = _TOKEN.findall(before)
         is_per = bool(tokens) and (tokens[-1].lower() in _PER or _is_p_for_per(tokens))
+        is_slash = tokens[-1:] == ["/"]
         tokens = tokens[:-1] if is_per else tokens
         # In `£0.12/kWh` the number stands between the money and the energy.
         is_amount = bool(is_per and tokens and tokens[-1].isdigit())
         money = _money([t for t in tokens if not t.isdigit()] if is_amount else tokens)
         lead = before[: before.rfind(money.split()[0])] if money else before
         is_price = bool(money) or is_per or bool(_ANNOUNCES.search(before))
-        yield _Phrase(kwh, energy, money, is_price, is_amount or bool(AMOUNT.search(lead)))
+        *_, opening, last = "(", "(", *tokens
+        # Before "per" any word may stand, as in `peak price per kWh`, unless it opens the unit.
+        is_in_place = is_slash or (is_per and opening.lower() in ("(", "in"))
+        is_unknown = (
+            is_in_place and not money and last[0].isalpha() and not _NO_MONEY.fullmatch(last)
+        )
+        is_amount = is_amount or bool(AMOUNT.search(lead))
+        yield _Phrase(kwh, energy, money, is_price, is_amount, last * is_unknown)
 
 
 def _is_p_for_per(tokens: list[str]) -> bool:
@@ -185,6 +218,8 @@ def _strange_unit(passage: Passage) -> str | None:
     text = _apart(passage.text)
     if thousands := re.search(r"(?<![^\W_])[kM](?:[€£$]|EUR|USD)(?= ?(/|per))", passage.text):
         return thousands[0]
+    if passage.is_own and (scaled := _SCALED.search(text.replace("_", " "))):
+        return scaled[0]
     tokens = _TOKEN.findall(text)
     for money, per, what in zip(tokens, tokens[1:], tokens[2:], strict=False):
         is_rate = per.lower() in _PER and bool(currency_code(money) or fraction_of(money))
@@ -192,4 +227,30 @@ def _strange_unit(passage: Passage) -> str | None:
         is_other = passage.is_own or (is_energy and not AMOUNT.search(text[: text.find(money)]))
         if is_rate and is_other and what.lower() != "unit" and not names_energy(text):
             return f"{money}/{what}"
-    return None
+    other = _PER_OTHER.search(text.replace("_", " "))
+    return other[0] if other and passage.is_own and not names_energy(text) else None
+
+
+def _unknown(passage: Passage, counted_in: str) -> str | None:
+    """A word that stands for the price's money, and whose size is not known."""
+    text = _apart(passage.text)
+    found = [p.unknown for p in _phrases(passage.text) if p.unknown and not _is_fee(p, passage)]
+    for token in _TOKEN.finditer(text):
+        is_stated = passage.is_own or text[: token.start()].lower().endswith("in ")
+        found += [token[0]] * (is_stated and token[0].rstrip(".").lower() in UNCLEAR_PARTS)
+    is_one_word = passage.standing is Standing.COLUMN and passage.text[1:-1].isalpha()
+    if is_one_word and not names_energy(text) and not _NO_MONEY.fullmatch(passage.text[1:-1]):
+        found.append(passage.text[1:-1])
+    return next((word for word in found if not is_money(word, counted_in)), None)
+
+
+def _is_fee(phrase: _Phrase, passage: Passage) -> bool:
+    """Whether a remark gives an amount of the unknown money, as in `a fee of 2 fils/kWh`."""
+    return not passage.is_own and bool(AMOUNT.search(passage.text.partition(phrase.unknown)[0]))
+
+
+def _unknown_cure(word: str) -> str:
+    return (
+        f'is no money that is known. To count in it, set tariff.currency = "{word}". As a unit, '
+        'hundredths are "cents/kWh" and thousandths "mills/kWh"'
+    )

@@ -94,9 +94,10 @@ def _size_in_cell(unit: str) -> tuple[float, float] | None:
 
 def _unit(file: SeriesFile, given: TariffSettings) -> tuple[PriceUnit, str]:
     if given.unit is not None:
-        return parse_price_unit(given.unit), "tariff.unit"
+        return parse_price_unit(given.unit, given.currency or ""), "tariff.unit"
     usual = file.layout.unit if file.layout else ""
-    unit, place = price_unit(file.passages, usual, partial(file.unit_fault, examples=_EXAMPLES))
+    refuse = partial(file.unit_fault, examples=_EXAMPLES)
+    unit, place = price_unit(file.passages, usual, given.currency or "", refuse)
     return unit, place or (f"{file.layout.name}'s layout" if file.layout else "the default")
 
 

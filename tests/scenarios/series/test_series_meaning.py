@@ -249,3 +249,83 @@ def test_a_forecast_in_a_doubtful_unit_is_refused_until_a_key_settles_it(text):
 def test_a_forecast_far_from_the_networks_demand_gets_a_notice():
     (notice,) = read(day("factor", 110, 110), key=FORECAST).series_notices
     assert "Read as factor, x.csv forecasts 110 times" in notice
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        day("Price (EUR/MWhe)", 50, 120),
+        day('"price per 1,000 kWh"', 50, 120),
+        day("price (元/兆瓦时)", 50, 120),
+        day("price (USc/kWh)", 5, 12),
+        day("price", 50, 120, above="Prix en euros par mégawattheure\n"),
+        day("price", 50, 120, above="Precios en euros por megavatio hora\n"),
+        day("price", 50, 120, above="Цены в руб./МВт·ч\n"),  # noqa: RUF001
+        *(day(f"price ({m}/kWh)", 0.05, 0.12) for m in ("Ft", "KWD", "₩", "EUR excl. VAT")),
+        *(day(h, 0.05, 0.12) for h in ("cost/kWh", "price_night_per_kwh", "price (per kWh)")),
+        day("price", 0.05, 0.12, above="A fee of 2 fils/kWh and 210 g/kWh of carbon\n"),
+    ],
+)
+def test_a_price_is_read_in_the_units_of_other_countries(text):
+    assert prices(text) == pytest.approx([0.05, 0.12])
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        *(day(h, 5, 12) for h in ("price (fils/kWh)", "price_fils_kwh", "price (fils)")),
+        day("price", 5, 12, above="Prices in fils per kWh\n"),
+        day("price,unit", "5,fils", "12,fils"),
+    ],
+)
+def test_money_that_is_not_known_is_refused_until_a_key_settles_it(text):
+    assert "'fils' in" in refused(text) and 'tariff.currency = "fils"' in refused(text)
+    assert prices(text, {"tariff.unit": "cents/kWh"}) == pytest.approx([0.05, 0.12])
+    assert prices(text, {"tariff.currency": "fils"}) == [5, 12]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        *(day(f"price ({u})", 5, 12) for u in ("foo/kWh", "Rp/kWh", "x100", "0.01 EUR/kWh")),
+        *(day(f"price ({u}/kWh)", 5, 12) for u in ("thousand VND", "1000 VND")),
+        day("price_per_therm", 5, 12),
+        day("price per 1,000 kWh", 50, 120),
+        day("price,currency", "5,EUR", "12,DKK"),
+    ],
+)
+def test_no_scale_or_strange_word_in_a_prices_unit_is_passed_over(text):
+    assert "Set tariff.unit" in refused(text)
+
+
+def test_a_misspelt_money_in_the_key_is_refused():
+    said = refused(day("price", 5, 12), {"tariff.unit": "cnets/kWh"})
+    assert "tariff.unit: 'cnets' is no money" in said
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        *(day(f"demand{u}", 36, 72) for u in ("_foo", "_tph", " (10 m3/h)", " (万m3/d)")),
+        *(day(f"demand ({u})", 36, 72) for u in ("x1000 L/h", "hundred m3/h", "lakh litres")),
+        day("demand (L/h)", 36, 72, above="In thousands\n"),
+    ],
+)
+def test_no_scale_or_strange_word_in_a_forecasts_unit_is_passed_over(text):
+    text = text.replace("12:00,72", "12:00,72\n13:00,99\n14:00,99\n15:00,99")
+    assert "Set control.forecast_format.unit" in refused(text, key=FORECAST)
+    settled = litres_a_second(text, {"control.forecast_format.unit": "m3/h"})
+    assert settled == pytest.approx([10, 20], rel=1e-3)
+
+
+def test_an_unknown_word_is_a_name_where_the_numbers_fit_the_network():
+    text = day("demand_north", 10, 20)
+    (notice,) = read(text, key=FORECAST).series_notices
+    assert "'north' in 'demand_north' was taken for a name" in notice
+    assert read(text, {"control.forecast_format.unit": "L/s"}, FORECAST).series_notices == []
+    assert read(day("total_demand_forecast", 10, 20), key=FORECAST).series_notices == []
+
+
+@pytest.mark.parametrize("header", ["Verbrauch (m³/Std)", "demand (m3/uur)", "demand (м3/ч)"])
+def test_a_flow_is_read_in_other_languages(header):
+    assert litres_a_second(day(header, 36, 72)) == pytest.approx([10, 20], rel=1e-3)
