@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from itertools import pairwise
 
 from scenarios.loading.keys import join_key
+from scenarios.loading.series.price_units import names_energy
 from twin.clock import DAY_S
 from twin.errors import InputError, suggest
 from twin.io.csv_table import CsvColumn, CsvTable
@@ -21,7 +22,11 @@ _OTHER_RATES = {"exchange", "fx", "vat", "tax", "flow"}
 # These have the unit of a price or a demand, and are something else.
 _PARTS = {"fee", "fees", "levy", "surcharge", "flow", "inflow", "outflow", "leakage"}
 # A column that is a price or a demand, but by its own account not the one to plan with.
-_ASIDES = {"export", "sell", "feed", "low", "lower", "high", "upper", "min", "max", "error", "std"}
+_ASIDES = {
+    *("export", "sell", "feed", "low", "lower", "high", "upper", "min", "max", "error", "std"),
+    *("gas", "carbon", "diesel", "old", "previous"),
+}
+_NOT_PAID = {"export", "sell", "feed", "gas", "fee", "fees", "levy", "surcharge"}
 _WEEKDAY = re.compile(r"(mon|tues?|wed(nes)?|thu(rs?)?|fri|sat(ur)?|sun)(days?)?")
 _CALENDAR = re.compile(
     rf"{_WEEKDAY.pattern}|(week|work|working|holi)(day|end)s?"
@@ -73,9 +78,14 @@ def candidates(
     numeric = [column for column in others if _holds_numbers(column)]
     named = [column for column in named_columns(table, subject) if column in others]
     found = [c for c in named if c in numeric and not _is_other_rate(c, subject)]
-    if measured := [column for column in found if not _numbers_bands(column, subject)]:
-        return _without_asides(measured, subject)
     unnamed = [c for c in numeric if c not in found and _LABELS.isdisjoint(c.words)]
+    if len(found) == 1 and _is_something_else(found[0], unnamed, subject):
+        return []
+    if measured := [column for column in found if not _numbers_bands(column, subject)]:
+        # A bare `Tariff` of 10 and 20 may be codes, if another column has decimals.
+        is_bare = all(_is_whole(c) and c.name.lower() == "tariff" for c in measured)
+        rivals = [column for column in unnamed if is_bare and not _is_whole(column)]
+        return _without_asides(measured, subject) + rivals
     if found:
         return found + unnamed
     texts = [*(r.text for r in table.remarks), *(c.cells[0] for c in others if c not in numeric)]
@@ -206,6 +216,20 @@ def _is_other_rate(column: CsvColumn, subject: SeriesSubject) -> bool:
         and bool(_OTHER_RATES.difference(subject.vague_names).intersection(column.words[:2]))
         and not subject.is_surely(column)
     )
+
+
+def _is_something_else(
+    column: CsvColumn, beside: Sequence[CsvColumn], subject: SeriesSubject
+) -> bool:
+    """Whether the only column to name the subject is a band's number, a bill or a side price."""
+    said = set(column.words)
+    if not beside:
+        is_few = _is_whole(column) and all(len(cell) == 1 for cell in column.distinct)
+        return is_few and bool(_LABELS.intersection(column.words[-1:]))
+    is_sum = "cost" in said and not ({"unit", "per"} & said or names_energy(column.header))
+    if is_sum and not subject.is_surely(column):
+        return any(names_energy(other.header) for other in beside)
+    return bool(_NOT_PAID & said) and not {"incl", "including", "inc", "with"} & said
 
 
 def _numbers_bands(column: CsvColumn, subject: SeriesSubject) -> bool:

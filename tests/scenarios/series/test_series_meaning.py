@@ -329,3 +329,22 @@ def test_an_unknown_word_is_a_name_where_the_numbers_fit_the_network():
 @pytest.mark.parametrize("header", ["Verbrauch (m³/Std)", "demand (m3/uur)", "demand (м3/ч)"])
 def test_a_flow_is_read_in_other_languages(header):
     assert litres_a_second(day(header, 36, 72)) == pytest.approx([10, 20], rel=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("header", "low", "high"),
+    [
+        ("Tariff band", 1, 2),
+        ("Consumption (kWh),Cost (EUR)", "120,6.5", "90,10.8"),
+        ("import,export price", "0.05,0.01", "0.12,0.02"),
+        ("spot,grid fee (EUR/kWh)", "0.05,0.01", "0.12,0.02"),
+        ("Tariff,Amount", "10,0.05", "20,0.12"),
+    ],
+)
+def test_a_band_a_bill_or_a_side_price_is_not_taken_for_the_price(header, low, high):
+    assert "tariff.column" in refused(day(header, low, high))
+
+
+@pytest.mark.parametrize("other", ["gas price", "old_price", "carbon price"])
+def test_a_plain_price_is_read_beside_that_of_something_else(other):
+    assert prices(day(f"price,{other}", "0.05,0.5", "0.12,0.7")) == [0.05, 0.12]
