@@ -374,3 +374,8 @@ def test_rows_for_some_days_only_are_refused(header, cells):
 def test_a_day_may_change_its_name_at_midnight():
     assert by_hour(read("day,time,price\nMon,07:00,0.25\nMon,23:00,0.1\nTue,03:00,0.1")) == BANDS
     assert "'day' holds" in refused("day,time,price\nMon-Fri,07:00,0.25\nSat-Sun,00:00,0.1")
+
+
+def test_a_local_column_is_preferred_to_one_that_names_no_zone():
+    text = hourly("timestamp,local_time", "{u:%Y-%m-%d %H:%M},{s:%Y-%m-%d %H:%M}")
+    assert by_hour(read(text)) == HOURS

@@ -203,6 +203,7 @@ def _likeliest(columns: list[CsvColumn], kind: Holding) -> list[CsvColumn]:
         lambda c: not _is_utc(c),
         lambda c: ANY_TIME.intersection(c.words),
         lambda c: len(c.distinct) > 1,
+        lambda c: kind != "timestamps" or "local" in c.words,
         lambda c: kind != "numbers" or count_unit_s(c) == UNIT_S["h"],
         lambda c: kind != "numbers" or count_unit_s(c),
         lambda c: kind != "numbers" or PERIOD.intersection(c.words),
