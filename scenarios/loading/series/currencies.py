@@ -42,6 +42,7 @@ _OTHER_WHOLE = {
     *("r", "rm", "ft", "fr", "sfr", "tl", "kn", "dh", "din", "ksh", "tk", "zl", "kc", "rmb", "nis"),
     *("rand", "peso", "pesos", "rupee", "rupees", "franc", "francs", "franken", "yuan", "won"),
     *("baht", "dirham", "dirhams", "riyal", "dinar", "soles", "reais", "lira", "forint", "krone"),
+    *("cu", "mu"),
     *("руб", "грн", "лв", "元", "円", "원"),  # noqa: RUF001
 }
 # A hundredth in one country and a thousandth in the next, or also a plain word for money.

@@ -28,7 +28,7 @@ _INITIALS = ("C", "P", "CT", "GR")
 _NO_MONEY = re.compile(
     r"(?i).*(price|preis|pris|prij?s|prix|precio|prezzo|cena|hinta|cost|kost|tarif|rate|charge).*"
     r"|(vat|tax|taxes|gst|mwst|moms|mva|btw|ttc|ht|net|netto|gross|brutto|total|spot|peak|energy"
-    r"|electricity|units?|value|currency|money|in|are|is|k?g|e|eq)\.?"
+    r"|electricity|average|avg|mean|units?|value|currency|money|in|are|is|k?g|e|eq)\.?"
 )
 _SCALED = re.compile(
     r"(?<![^\W_])(?:[x×] ?10+\b|(?:hundred|thousand|million)\w*|0[.,]0*1\b(?= ?\w+ ?/)"

@@ -27,6 +27,7 @@ _ASIDES = {
     *("gas", "carbon", "diesel", "old", "previous"),
 }
 _NOT_PAID = {"export", "sell", "feed", "gas", "fee", "fees", "levy", "surcharge"}
+_QUALIFIERS = {"inc", "incl", "including", "with", "ex", "exc", "excl", "excluding", "without"}
 _WEEKDAY = re.compile(r"(mon|tues?|wed(nes)?|thu(rs?)?|fri|sat(ur)?|sun)(days?)?")
 _CALENDAR = re.compile(
     rf"{_WEEKDAY.pattern}|(week|work|working|holi)(day|end)s?"
@@ -229,7 +230,7 @@ def _is_something_else(
     is_sum = "cost" in said and not ({"unit", "per"} & said or names_energy(column.header))
     if is_sum and not subject.is_surely(column):
         return any(names_energy(other.header) for other in beside)
-    return bool(_NOT_PAID & said) and not {"incl", "including", "inc", "with"} & said
+    return bool(_NOT_PAID & said) and _QUALIFIERS.isdisjoint(said)
 
 
 def _numbers_bands(column: CsvColumn, subject: SeriesSubject) -> bool:

@@ -348,3 +348,10 @@ def test_a_band_a_bill_or_a_side_price_is_not_taken_for_the_price(header, low, h
 @pytest.mark.parametrize("other", ["gas price", "old_price", "carbon price"])
 def test_a_plain_price_is_read_beside_that_of_something_else(other):
     assert prices(day(f"price,{other}", "0.05,0.5", "0.12,0.7")) == [0.05, 0.12]
+
+
+@pytest.mark.parametrize(
+    "header", ["price excl. fees", "price (average per kWh)", "price (CU/kWh)"]
+)
+def test_a_word_that_only_describes_the_price_is_passed_over(header):
+    assert prices(day(f"{header},co2", "0.05,200", "0.12,180")) == [0.05, 0.12]

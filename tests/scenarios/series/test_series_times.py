@@ -332,7 +332,8 @@ def test_remarks_that_name_both_ends_are_refused_until_a_key_settles_it():
     [
         ("duration_h", (7, 16, 1), 5),
         ("Duration", (420, 960, 60), 300),
-        ("hours", (7, 16, 1), 5),
+        ("hours", (7, 16, ""), 5),
+        ("duration", ("7h", "16h", ""), "5h"),
         ("length", ("07:00", "16:00", "01:00"), "05:00"),
         ("duration", ("7 hours", "16h", "60 mins"), "PT5H"),
         ("stop", ("07:00", "23:00", "24:00"), "12:00"),

@@ -53,7 +53,7 @@ def _duration_s(column: CsvColumn, row: int) -> int:
     text = re.sub(r"^(\d+):(\d\d)(?::00)?$", r"\1h\2m", text)
     text = re.sub(r"([dhms])[a-z]*", r"\1", text).replace("m", "min")
     try:
-        return parse_duration_s(text)
+        return 0 if text == "0" else parse_duration_s(text)
     except ValueError:
         raise InputError(
             f"{column.place(row)}: '{column.cells[row][:40]}' in '{column.header}' is no duration. "

@@ -75,9 +75,11 @@ def read_row_times(table: CsvTable, columns: TimeColumns, given: TimeFormat) -> 
     times = _written(table, columns, given)
     if not columns.duration or times.ends_s is not None:
         return replace(times, columns=replace(columns, duration=None))
-    held_s = read_durations_s(columns.duration, times.times_s)
+    cells = columns.duration.cells
+    filled = replace(columns.duration, cells=[cell or "0" for cell in cells])
+    held_s = read_durations_s(filled, times.times_s)
     starts_s = [t - s * times.are_ends for t, s in zip(times.times_s, held_s, strict=True)]
-    ends_s = [start_s + s for start_s, s in zip(starts_s, held_s, strict=True)]
+    ends_s = [t + s if cell else None for t, s, cell in zip(starts_s, held_s, cells, strict=True)]
     return replace(times, times_s=starts_s, ends_s=ends_s, are_ends=False)
 
 
