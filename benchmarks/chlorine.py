@@ -15,6 +15,7 @@ from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from statistics import mean
 from typing import Any
+from unittest.mock import patch
 
 from command_line import (
     add_count_option,
@@ -30,6 +31,7 @@ from loop import HOURS, MOST_EXTRA_HOURS, MOST_MB, Summary, excess
 from measuring import measure
 from third_party import CASES_FOLDER, named_network, runnable_parts
 
+from controller.dosing.planned import plan_doses
 from scenarios.run.closed_loop import run_scenario
 from scenarios.scenario import load_scenario
 
@@ -75,10 +77,9 @@ class ChlorineTable:
         yield f"in reach, yet under {LEAST_MG_L}", ", ".join(sorted(low)) or "none", "none", not low
 
     def boosters(self, network: Path) -> Iterator[Check]:
-        counts = (0, *BOOSTER_COUNTS)
-        none_s, *times_s = self._pool.map(replan_s, [network] * len(counts), counts)
+        times_s = self._pool.map(replan_s, [network] * len(BOOSTER_COUNTS), BOOSTER_COUNTS)
         most = BOOSTER_COUNTS[-1] / BOOSTER_COUNTS[0]
-        for what, each in (("a replan", times_s), ("its chlorine", [t - none_s for t in times_s])):
+        for what, each in zip(("a replan", "its doses"), zip(*times_s, strict=True), strict=True):
             found = (
                 ", ".join(f"{time_s:.2f}" for time_s in each) + f" s: × {each[-1] / each[0]:.1f}"
             )
@@ -153,26 +154,32 @@ def run_with_consumers(arguments: tuple[str, ...]) -> Summary:
     }
 
 
-def replan_s(network: Path, count: int) -> float:
-    """The processor time for each replan of the town with so many boosters; with 0, no chlorine.
+def replan_s(network: Path, count: int) -> tuple[float, float]:
+    """The processor time for each replan of the town with so many boosters, and for its doses.
 
-    It is a whole run's over its replans, so the lower layer counts too. After the case's own
-    boosters come more at evenly chosen consumers.
+    The first is a whole run's over its replans, so the lower layer counts too. The second is the
+    dose response and its LP. After the case's own boosters come more at evenly chosen consumers.
     """
     keys: dict[str, Any] = {"network": str(network), "duration": TIMED}
-    scenario = load_scenario(PLAIN_TOWN, keys)
-    if count:
-        consumers, boosters = list(scenario.system.network.consumers), boosters_of(TOWN)
-        more = consumers[:: len(consumers) // BOOSTER_COUNTS[-1]]
-        boosters |= dict.fromkeys(more, boosters["T1"])
-        chlorine = tomllib.loads(TOWN.read_text("utf-8"))["chlorine"] | {"protect": "consumers"}
-        keys |= {"boosters": dict(list(boosters.items())[:count]), "chlorine": chlorine}
-        scenario = load_scenario(PLAIN_TOWN, keys)
+    consumers = list(load_scenario(PLAIN_TOWN, keys).system.network.consumers)
+    boosters = boosters_of(TOWN)
+    boosters |= dict.fromkeys(consumers[:: len(consumers) // BOOSTER_COUNTS[-1]], boosters["T1"])
+    chlorine = tomllib.loads(TOWN.read_text("utf-8"))["chlorine"] | {"protect": "consumers"}
+    keys |= {"boosters": dict(list(boosters.items())[:count]), "chlorine": chlorine}
+    scenario, dosing_s = load_scenario(PLAIN_TOWN, keys), []
+
+    def timed(*arguments: Any) -> Any:
+        began_s = time.process_time()
+        doses = plan_doses(*arguments)
+        dosing_s.append(time.process_time() - began_s)
+        return doses
+
     # Imports are no part of a replan.
     run_scenario(load_scenario("two-source", {"duration": "1h"}), "two-layer", "direct")
-    began_s = time.process_time()
-    plans = run_scenario(scenario, "two-layer", "direct").trace.plans
-    return (time.process_time() - began_s) / len(plans)
+    with patch("controller.loop.replan.plan_doses", timed):
+        began_s = time.process_time()
+        plans = run_scenario(scenario, "two-layer", "direct").trace.plans
+    return (time.process_time() - began_s) / len(plans), sum(dosing_s) / len(plans)
 
 
 def main() -> int:
