@@ -4,10 +4,8 @@ Each run is a whole `hydroloop run` with the direct transport and chlorine.prote
 Times are processor times. Exits with 1 if a bound is not kept.
 """
 
-import csv
 import json
 import multiprocessing
-import tempfile
 import time
 import tomllib
 from collections.abc import Iterator
@@ -27,8 +25,7 @@ from command_line import (
     script_parser,
     yes_or_no,
 )
-from loop import HOURS, MOST_EXTRA_HOURS, MOST_MB, Summary, excess
-from measuring import measure
+from loop import HOURS, MOST_EXTRA_HOURS, MOST_MB, LoopCommand, Summary, excess, run_command
 from third_party import CASES_FOLDER, named_network, runnable_parts
 
 from controller.dosing.planned import plan_doses
@@ -111,8 +108,8 @@ class ChlorineTable:
         arguments += ("--transport", "direct", "--set", "expect={}")
         arguments += ("--duration", self._given.duration) * bool(self._given.duration)
         seeds = range(1, self._given.seeds + 1)
-        commands = [(*arguments, "--seed", str(seed)) for seed in seeds]
-        runs = list(self._pool.map(run_with_consumers, commands))
+        commands = [LoopCommand((*arguments, "--seed", str(seed))) for seed in seeds]
+        runs = list(self._pool.map(run_command, commands))
         for seed, run in zip(seeds, runs, strict=True):
             figures = "consumer_chlorine_in_band", "chlorine_mae"
             print_row(
@@ -130,28 +127,11 @@ def boosters_of(case: Path) -> dict[str, Any]:
 
 
 def too_low(run: Summary) -> set[str]:
-    """The consumers that fell under `LEAST_MG_L`."""
-    return {node for node, mg_l in run["lowest_mg_l"].items() if mg_l < LEAST_MG_L}
+    """The consumers that fell under `LEAST_MG_L`.
 
-
-def run_with_consumers(arguments: tuple[str, ...]) -> Summary:
-    """A run's summary, with `processor_s`, `peak_mb` and each consumer's `lowest_mg_l`.
-
-    Its violations would not do: they name only the side on which a node left the band furthest.
+    The run's violations would not do: they name only the side on which a node strayed furthest.
     """
-    with tempfile.TemporaryDirectory() as scratch:
-        done = measure(Path(scratch), "run", *arguments, "--out", "result")
-        if done.fault:
-            raise RuntimeError(f"hydroloop run {' '.join(arguments)}: {done.fault}")
-        summary: Summary = json.loads(Path(scratch, "result", "summary.json").read_text("utf-8"))
-        table = Path(scratch, "result", "consumers.csv")
-        lines = table.read_text("utf-8-sig").splitlines() if table.exists() else []
-    lowest = {row["node"]: float(row["chlorine_min"]) for row in csv.DictReader(lines)}
-    return summary | {
-        "processor_s": done.processor_s,
-        "peak_mb": done.peak_mb,
-        "lowest_mg_l": lowest,
-    }
+    return {node for node, mg_l in run["lowest_mg_l"].items() if mg_l < LEAST_MG_L}
 
 
 def replan_s(network: Path, count: int) -> tuple[float, float]:

@@ -55,7 +55,7 @@ UNSERVED_DUST_M3 = 1e-3
 HOURS = ("level_violation_hours", "pressure_violation_hours")
 
 Summary = dict[str, Any]
-"""A run's summary.json, with `processor_s`, `peak_mb` and `starts_a_day`."""
+"""A run's summary.json, with `processor_s`, `peak_mb`, `starts_a_day` and `lowest_mg_l`."""
 
 
 @dataclass(frozen=True)
@@ -75,19 +75,28 @@ def run_command(command: LoopCommand) -> Summary:
         # A solver may print before it.
         summary = json.loads(done.output[done.output.index("{") :])
         starts = most_starts(Path(scratch, "result", "timeseries.csv"))
+        lowest = lowest_mg_l(Path(scratch, "result", "consumers.csv"))
     starts_a_day = 24 * starts / summary["simulated_hours"]
     return summary | {
         "processor_s": done.processor_s,
         "peak_mb": done.peak_mb,
         "starts_a_day": starts_a_day,
+        "lowest_mg_l": lowest,
     }
+
+
+def lowest_mg_l(consumers: Path) -> dict[str, float]:
+    """Each consumer's least chlorine; empty for a run with none."""
+    lines = consumers.read_text("utf-8-sig").splitlines() if consumers.exists() else []
+    return {row["node"]: float(row["chlorine_min"]) for row in csv.DictReader(lines)}
 
 
 def most_starts(timeseries: Path) -> int:
     """The starts of the pump that makes most."""
     with timeseries.open(encoding="utf-8-sig", newline="") as file:
         columns = [c for c in zip(*csv.reader(file), strict=True) if c[0].endswith(".Running")]
-    return max(sum(pair == ("0", "1") for pair in pairwise(column)) for column in columns)
+    starts = (sum(pair == ("0", "1") for pair in pairwise(column)) for column in columns)
+    return max(starts, default=0)
 
 
 def excess(runs: list[Summary], figure: str) -> float:

@@ -84,7 +84,7 @@ def suggest_sites(system: System) -> DosingSites:
     if reasons:
         coverage = Coverage(_dosed_at(system, boosters), flows)
     gains = coverage.mean_gains()
-    # An analyser that no dose gets to could correct nothing, nor could one at a mere trickle.
+    # An analyser that no dose gets to could correct nothing, and `check` must agree that one does.
     fed = set().union(*(travel.reachable(network.nodes[site]) for site in boosters))
     is_reached = gains.max(axis=1) > _LEAST_GAIN
     is_reached &= np.array([network.nodes[name] in fed for name in coverage.nodes])

@@ -78,7 +78,8 @@ def test_a_consumer_that_is_also_overdosed_counts_as_too_low(tmp_path, monkeypat
     script = runpy.run_path(str(BENCHMARKS / "chlorine.py"))
     (network := tmp_path / "net.inp").write_text(gravity(quality="R 2\nJ1 0.5\nJ2 0.1"))
     keys = "--set", "chlorine.band=[0.2, 1]", *script["PROTECT"], "--duration", "4h"
-    run = script["run_with_consumers"]((str(network), *keys, "--transport", "direct"))
+    command = script["LoopCommand"]((str(network), *keys, "--transport", "direct"))
+    run = script["run_command"](command)
     assert ["rose" in violation["message"] for violation in run["violations"]] == [True]
     assert script["too_low"](run) == {"J2"}
 

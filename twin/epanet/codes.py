@@ -5,6 +5,8 @@ from enum import IntEnum
 MISSING = -1e10
 SET_CLOSED = -1e10
 SET_OPEN = 1e10
+STAGNANT_M3_S = 3.15e-7
+"""EPANET takes water that moves by less than 0.005 gpm as standing still."""
 
 
 class Node(IntEnum):

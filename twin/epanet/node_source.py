@@ -2,14 +2,12 @@
 
 from typing import NamedTuple
 
-from twin.epanet.codes import Link, Node, NodeType, SourceType
+from twin.epanet.codes import STAGNANT_M3_S, Link, Node, NodeType, SourceType
 from twin.epanet.toolkit import Project, ToolkitError
 from twin.network.model import Network
 
 NEARLY_NOTHING_MG_L = 1e-12
 """A reservoir keeps its last concentration when its source is exactly 0."""
-# Below 0.005 gpm, EPANET lets no source act.
-_STAGNANT_M3_S = 3.15e-7
 
 
 class Source(NamedTuple):
@@ -90,6 +88,6 @@ class NodeSource:
         drawn = project.node(self.node, Node.DEMAND) * (self.kind == NodeType.JUNCTION)
         leaving = sum(max(sign * project.link(link, Link.FLOW), 0.0) for link, sign in self._links)
         leaving_m3_s = (leaving + max(drawn, 0.0)) * network.units.flow.si
-        if leaving_m3_s <= _STAGNANT_M3_S:
+        if leaving_m3_s <= STAGNANT_M3_S:
             return 0.0, 0.0
         return 1000 * leaving_m3_s, 1000 * max(-drawn, 0.0) * network.units.flow.si

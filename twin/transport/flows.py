@@ -6,6 +6,7 @@ import numpy as np
 
 from twin.arrays import Floats, Ints
 from twin.clock import DAY_S, MINUTE_S
+from twin.epanet.codes import STAGNANT_M3_S
 from twin.network.model import Network
 from twin.schedule import Schedule
 from twin.simulation.trajectory import Trajectory
@@ -14,8 +15,6 @@ FINEST_STEP_S = 5 * MINUTE_S
 """Stale water can pass a node in a few minutes."""
 # A solve that failed can leave any number behind.
 _MOST_M3_S = 1e4
-# EPANET takes water that moves by less than 0.005 gpm as standing still.
-_STAGNANT_M3_S = 3.15e-7
 
 
 class Flows(NamedTuple):
@@ -44,7 +43,7 @@ def flows_of(network: Network, run: Trajectory, edges_s: Ints) -> Flows:
     flows_m3_s = np.where(np.abs(run.flows_m3_s) < _MOST_M3_S, run.flows_m3_s, 0.0)
     passed_m3 = _integrals(times_s, flows_m3_s, np.append(known_s, [end_s - period_s, end_s]))
     moved_m3 = np.diff(passed_m3[:-2] + np.outer(repeats, passed_m3[-1] - passed_m3[-2]), axis=0)
-    moved_m3[np.abs(moved_m3) < _STAGNANT_M3_S * np.diff(edges_s)[:, None]] = 0.0
+    moved_m3[np.abs(moved_m3) < STAGNANT_M3_S * np.diff(edges_s)[:, None]] = 0.0
     stored_m3 = run.interpolate(known_s, range(len(network.tanks)))
     for tank, column in zip(network.tanks, stored_m3.T, strict=True):
         column[:] = np.interp(column, tank.curve_levels_m, tank.curve_volumes_m3)
